@@ -1,0 +1,10 @@
+//! crewbit turns a backlog into merged pull requests. The command line is the interface; this
+//! crate exports only its entry point. `docs/architecture.md` is the map.
+
+mod config;
+mod error;
+mod file;
+mod policy;
+mod store;
+mod story;
+mod ui;

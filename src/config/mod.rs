@@ -1,0 +1,34 @@
+//! Settings. The doc comments on the fields become `schemas/config.schema.json`.
+
+mod agent;
+mod duration;
+mod forge;
+mod work;
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+pub use self::agent::*;
+pub use self::duration::Duration;
+pub use self::forge::*;
+pub use self::work::*;
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    /// Commands that every change must pass. Absent: detected from the project.
+    pub checks: Option<Vec<String>>,
+    /// The PRD, relative to the repository's root. Absent: the first one found in the usual places.
+    pub prd: Option<PathBuf>,
+    pub bot: Bot,
+    pub agent: Agent,
+    /// More agents, by name.
+    pub agents: BTreeMap<String, Agent>,
+    pub work: Work,
+    pub review: Review,
+    pub merge: Merge,
+    pub forge: Forge,
+}

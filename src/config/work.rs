@@ -1,0 +1,82 @@
+//! How changes are made, committed and revised.
+
+use std::num::NonZeroU32;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::Duration;
+
+/// Who crewbit commits as.
+#[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Bot {
+    /// Absent: "crewbit".
+    pub name: Option<String>,
+    /// Absent: "crewbit@example.com". Once set, the bot is the committer as well as the author.
+    pub email: Option<String>,
+}
+
+impl Bot {
+    pub fn name(&self) -> &str {
+        self.name.as_deref().unwrap_or("crewbit")
+    }
+
+    pub fn email(&self) -> &str {
+        self.email.as_deref().unwrap_or("crewbit@example.com")
+    }
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Work {
+    /// How often the agent may try to pass the gate before the story goes on hold.
+    pub attempts: NonZeroU32,
+    /// Whether a read-only agent judges the criteria that are prose.
+    pub verify: bool,
+    /// Prepares a worktree that is new or whose dependency files changed. Absent: detected. Empty: none.
+    pub setup: Option<String>,
+    /// How long one check, hook or set-up command may run.
+    pub check_timeout: Duration,
+    /// Protected paths that every story may change, as globs.
+    pub allow: Vec<String>,
+    /// More paths to protect, as globs.
+    pub protect: Vec<String>,
+    /// The commit subject: a template over `type` (feat or fix), `id` and `title`.
+    pub commit_message: String,
+    /// What the name of a story's branch starts with.
+    pub branch_prefix: String,
+    /// How many bytes of a diff a model is shown.
+    pub diff_limit: usize,
+}
+
+impl Default for Work {
+    fn default() -> Self {
+        Self {
+            attempts: const { NonZeroU32::new(3).unwrap() },
+            verify: true,
+            setup: None,
+            check_timeout: Duration::minutes(30),
+            allow: Vec::new(),
+            protect: Vec::new(),
+            commit_message: "{{ type }}: {{ id }} - {{ title }}".into(),
+            branch_prefix: "crewbit/".into(),
+            diff_limit: 200_000,
+        }
+    }
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Review {
+    /// How many rounds of feedback a story answers before it goes on hold.
+    pub rounds: u32,
+    /// How often the agent repairs a story's conflicts or failed checks before it goes on hold.
+    pub repairs: u32,
+}
+
+impl Default for Review {
+    fn default() -> Self {
+        Self { rounds: 5, repairs: 3 }
+    }
+}

@@ -1,0 +1,1 @@
+//! Where stories and everything known about them are kept.

@@ -1,0 +1,118 @@
+//! What a change is judged by, and the proof that it passed.
+
+use jiff::Timestamp;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Oid, Spend, fingerprint};
+
+/// What will judge a story. It is fixed before the agent starts, from outside the worktree.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Standard {
+    pub commands: Vec<String>,
+    /// The criteria that are not commands.
+    pub prose: Vec<String>,
+    /// Whether a read-only agent judges the prose.
+    pub verify: bool,
+}
+
+impl Standard {
+    pub fn hash(&self) -> String {
+        fingerprint([fingerprint(&self.commands), fingerprint(&self.prose), self.verify.to_string()])
+    }
+
+    /// The criteria that need a verdict.
+    pub fn to_verify(&self) -> &[String] {
+        if self.verify { &self.prose } else { &[] }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Receipt {
+    pub head: Oid,
+    pub tree: Oid,
+    /// The commit of the base branch that the change sits on.
+    pub base: Oid,
+    /// [`Standard::hash`] at the time.
+    pub hash: String,
+    pub checks: Vec<CheckResult>,
+    pub verdicts: Vec<Verdict>,
+    pub flags: Vec<Flag>,
+    pub cost: Spend,
+    pub at: Timestamp,
+    /// Earlier heads that differ from this one only by crewbit's conflict-free catch-ups.
+    #[serde(default)]
+    pub caught_up_from: Vec<Oid>,
+}
+
+impl Receipt {
+    pub fn matches(&self, head: &Oid, standard: &Standard) -> bool {
+        self.head == *head && self.hash == standard.hash()
+    }
+
+    /// The verdicts that `standard` asks for, if this receipt has them all.
+    pub fn verdicts_for(&self, standard: &Standard) -> Option<Vec<Verdict>> {
+        let verdict_on = |criterion: &String| {
+            self.verdicts.iter().find(|verdict| verdict.criterion == *criterion).cloned()
+        };
+        standard.to_verify().iter().map(verdict_on).collect()
+    }
+
+    /// Why this change may not land unless a person approves it.
+    pub fn needs_a_person(&self) -> Option<String> {
+        match self.flags.first() {
+            Some(flag) => Some(format!("it is flagged: {flag}")),
+            None => self.checks.is_empty().then(|| "no command checked it".to_owned()),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct CheckResult {
+    pub command: String,
+    pub passed: bool,
+    pub seconds: f64,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+pub struct Verdict {
+    pub criterion: String,
+    pub verdict: Judgement,
+    pub reason: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Judgement {
+    Met,
+    NotMet,
+    CannotJudge,
+}
+
+/// Something in the change that could weaken what checks it.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+pub struct Flag {
+    pub kind: FlagKind,
+    pub path: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum FlagKind {
+    DeletedTest,
+    AddedSkip,
+    EditedCheck,
+}
+
+impl std::fmt::Display for Flag {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let what = match self.kind {
+            FlagKind::DeletedTest => "deletes a test in",
+            FlagKind::AddedSkip => "skips a test in",
+            FlagKind::EditedCheck => "edits the check script or test config",
+        };
+        write!(f, "{what} {}", self.path)
+    }
+}

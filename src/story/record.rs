@@ -1,0 +1,134 @@
+//! A story's file in the ledger: what crewbit must remember and a person need not read.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::{Approval, Feedback, Oid, Pull, Receipt, Role, Spend};
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Record {
+    /// The branch that all of this is about. A later story that reuses the id has another.
+    pub branch: Option<String>,
+    /// The branch that it was cut from, and lands on.
+    pub base: Option<String>,
+    pub effort: Effort,
+    pub retry: Option<Retry>,
+    /// Something that `push` or `merge` found and only a model can put right.
+    pub rework: Option<Rework>,
+    pub receipt: Option<Receipt>,
+    /// The head that the forge was last given.
+    pub published: Option<Oid>,
+    /// The agent's latest account of the change.
+    pub summary: String,
+    /// What `crewbit approve` said.
+    pub approval: Option<Approval>,
+    /// Fingerprints of suspected secrets that a person said are none.
+    pub harmless: Vec<String>,
+    /// What `crewbit comment` said.
+    pub comments: Vec<Feedback>,
+    /// The reply to each piece of feedback that is dealt with, by its id.
+    pub replies: BTreeMap<String, String>,
+    pub rounds: u32,
+    pub repairs: u32,
+    pub spend: BTreeMap<Role, Spend>,
+}
+
+impl Record {
+    pub fn cost(&self) -> Spend {
+        self.spend.values().sum()
+    }
+
+    /// Feedback from the terminal and from the forge that has no reply yet.
+    pub fn open_feedback<'a>(&'a self, pull: Option<&'a Pull>) -> impl Iterator<Item = &'a Feedback> {
+        let on_the_forge = pull.into_iter().flat_map(|pull| &pull.feedback);
+        self.comments.iter().chain(on_the_forge).filter(|feedback| !self.replies.contains_key(&feedback.id))
+    }
+
+    /// A person stepped in: every cap starts again. What was tried is still worth telling the agent.
+    pub fn start_afresh(&mut self) {
+        self.effort.attempts = 0;
+        self.effort.timeouts = 0;
+        self.effort.ask = None;
+        self.retry = None;
+        self.rounds = 0;
+        self.repairs = 0;
+    }
+}
+
+/// The try at the gate that is under way. A pass clears it.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Effort {
+    pub attempts: u32,
+    pub timeouts: u32,
+    pub failures: Vec<Failure>,
+    /// The agent's own conversation, while a run may have been cut short.
+    pub conversation: Option<Conversation>,
+    /// What the agent last handed in, until the gate has ruled on it.
+    pub proposal: Option<Proposal>,
+    /// What approving the story's hold would grant.
+    pub ask: Option<Ask>,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Conversation {
+    /// The backend that knows this id.
+    pub backend: String,
+    pub id: String,
+    /// What is recorded for it already, since some backends report a running total.
+    #[serde(default)]
+    pub spent: Spend,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Proposal {
+    pub tree: Oid,
+    #[serde(default)]
+    pub summary: String,
+    #[serde(default)]
+    pub learnings: Vec<String>,
+    /// A reply to each piece of feedback that the agent was shown, by its id.
+    #[serde(default)]
+    pub replies: BTreeMap<String, String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Failure {
+    /// The tree that failed.
+    pub tree: Oid,
+    /// One line, for a person.
+    pub summary: String,
+    /// What the agent needs to mend it, such as the end of a check's output.
+    pub detail: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Ask {
+    /// Let the story change these protected paths.
+    Allow(Vec<String>),
+    /// Take the suspected secrets with these fingerprints as harmless.
+    Harmless(Vec<String>),
+    /// Replace the story's criteria with these.
+    Amend(Vec<String>),
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+pub struct Rework {
+    pub reason: String,
+}
+
+/// A step failed for an outside reason and is not offered again before `at`.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+pub struct Retry {
+    pub at: Timestamp,
+    pub reason: String,
+    /// How many failures in a row led here.
+    pub count: u32,
+}

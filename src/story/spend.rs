@@ -1,0 +1,79 @@
+//! What agent runs cost.
+
+use std::fmt;
+use std::iter::Sum;
+use std::ops::AddAssign;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::ui::words;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Spend {
+    /// `None` when no backend reported a price, which is not the same as free.
+    pub usd: Option<f64>,
+    pub tokens: u64,
+    pub turns: u64,
+    pub seconds: f64,
+    pub runs: u64,
+}
+
+impl AddAssign for Spend {
+    fn add_assign(&mut self, other: Self) {
+        self.usd = self.usd.into_iter().chain(other.usd).reduce(|a, b| a + b);
+        self.tokens = self.tokens.saturating_add(other.tokens);
+        self.turns = self.turns.saturating_add(other.turns);
+        self.seconds += other.seconds;
+        self.runs += other.runs;
+    }
+}
+
+impl<'a> Sum<&'a Self> for Spend {
+    fn sum<I: Iterator<Item = &'a Self>>(spends: I) -> Self {
+        spends.fold(Self::default(), |mut total, spend| {
+            total += *spend;
+            total
+        })
+    }
+}
+
+impl fmt::Display for Spend {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(usd) = self.usd {
+            write!(f, "${usd:.2}, ")?;
+        }
+        if self.tokens > 0 {
+            write!(f, "{} tokens, ", self.tokens)?;
+        }
+        let time = words::duration(Duration::try_from_secs_f64(self.seconds).unwrap_or_default());
+        write!(f, "{}, {time}", words::count(self.runs as usize, "agent run"))
+    }
+}
+
+/// What an agent is asked to do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Role {
+    Implement,
+    Respond,
+    Repair,
+    Verify,
+}
+
+impl Role {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Implement => "implement",
+            Self::Respond => "respond",
+            Self::Repair => "repair",
+            Self::Verify => "verify",
+        }
+    }
+
+    /// Whether it may change files. Every other role is read-only and must answer.
+    pub fn edits(self) -> bool {
+        matches!(self, Self::Implement | Self::Respond | Self::Repair)
+    }
+}

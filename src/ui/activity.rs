@@ -1,0 +1,68 @@
+//! Progress of a slow step: a live line on a terminal, plain lines in a log.
+
+use std::io::{self, IsTerminal};
+use std::sync::{LazyLock, Mutex};
+use std::time::{Duration, Instant};
+
+use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
+
+use super::Ui;
+use super::words::{duration, line};
+
+/// How often a log hears what the agent is doing, unless `-v` asks for everything.
+const LOG_INTERVAL: Duration = Duration::from_secs(15);
+
+static LIVE_LINES: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
+
+/// Prints without tearing the live lines.
+pub(super) fn above(print: impl FnOnce()) {
+    LIVE_LINES.suspend(print);
+}
+
+pub struct Activity {
+    ui: Ui,
+    label: String,
+    started: Instant,
+    live: Option<ProgressBar>,
+    last_logged: Mutex<Option<Instant>>,
+}
+
+impl Activity {
+    pub(super) fn start(ui: Ui, label: &str) -> Self {
+        let label = line(label, 100);
+        let live = (!ui.quiet && !ui.verbose && io::stderr().is_terminal()).then(|| {
+            let look =
+                ProgressStyle::with_template("{spinner:.cyan} {prefix} {elapsed:.dim} {wide_msg:.dim}")
+                    .unwrap_or_else(|_| ProgressStyle::default_spinner());
+            let bar = LIVE_LINES.add(ProgressBar::new_spinner().with_style(look).with_prefix(label.clone()));
+            bar.enable_steady_tick(Duration::from_millis(120));
+            bar
+        });
+        if live.is_none() {
+            ui.note(&label);
+        }
+        Self { ui, label, started: Instant::now(), live, last_logged: Mutex::new(None) }
+    }
+
+    /// Says what is happening right now, such as the tool that the agent called.
+    pub fn doing(&self, what: &str) {
+        let what = line(what, 120);
+        if let Some(bar) = &self.live {
+            bar.set_message(what);
+        } else if let Ok(mut last) = self.last_logged.lock()
+            && (self.ui.verbose || last.is_none_or(|at| at.elapsed() >= LOG_INTERVAL))
+        {
+            *last = Some(Instant::now());
+            self.ui.note(&format!("{} ({}): {what}", self.label, duration(self.started.elapsed())));
+        }
+    }
+}
+
+impl Drop for Activity {
+    fn drop(&mut self) {
+        if let Some(bar) = &self.live {
+            bar.finish_and_clear();
+            LIVE_LINES.remove(bar);
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! Everything crewbit prints. Results go to stdout; progress and hints go to stderr.
+
+mod activity;
+pub mod words;
+
+use std::fmt::Display;
+use std::io::{self, IsTerminal, Write};
+
+use console::style;
+use serde::Serialize;
+
+pub use self::activity::Activity;
+use self::words::plain;
+use crate::error::{Error, Kind};
+
+/// The `version` of every `--json` object.
+const JSON_VERSION: u32 = 1;
+
+/// A command's result. Its fields are the `--json` form.
+pub trait Report: Serialize {
+    /// The form for people. Text from outside goes through [`words::plain`] or [`words::line`].
+    fn text(&self) -> String;
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Ui {
+    pub json: bool,
+    pub quiet: bool,
+    pub verbose: bool,
+}
+
+impl Ui {
+    pub fn report(&self, report: &impl Report) {
+        if self.json {
+            print_json(report);
+        } else {
+            let text = report.text();
+            if !text.is_empty() {
+                self.raw(format!("{}\n", text.trim_end_matches('\n')).as_bytes());
+            }
+        }
+    }
+
+    /// Writes a generated file, such as a completion script, to stdout as it is.
+    pub fn raw(&self, bytes: &[u8]) {
+        to_stdout(bytes);
+    }
+
+    pub fn error(&self, error: &Error) {
+        #[derive(Serialize)]
+        struct Failure<'a> {
+            error: &'a Error,
+        }
+        if self.json {
+            print_json(&Failure { error });
+        } else {
+            self.complain(error);
+        }
+    }
+
+    /// Shows an error on stderr, even with `--json`: for one that the command carries on after.
+    pub fn complain(&self, error: &Error) {
+        if error.kind == Kind::Waiting {
+            self.note(&error.message);
+            self.hint(&error.hint);
+        } else {
+            to_stderr(format_args!(
+                "{} {}",
+                style("error:").red().bold().for_stderr(),
+                plain(&error.message)
+            ));
+            print_hint(&error.hint);
+        }
+    }
+
+    pub fn warn(&self, message: &str) {
+        to_stderr(format_args!("{} {}", style("warning:").yellow().bold().for_stderr(), plain(message)));
+    }
+
+    pub fn note(&self, message: &str) {
+        if !self.quiet {
+            to_stderr(plain(message));
+        }
+    }
+
+    pub fn hint(&self, hint: &str) {
+        if !self.quiet {
+            print_hint(hint);
+        }
+    }
+
+    /// Shows that something slow is under way, until the result is dropped.
+    pub fn activity(&self, label: &str) -> Activity {
+        Activity::start(*self, label)
+    }
+
+    /// Whether a person is there to answer a prompt.
+    pub fn can_prompt(&self) -> bool {
+        !self.json && io::stdin().is_terminal() && io::stderr().is_terminal()
+    }
+}
+
+fn print_json(body: &impl Serialize) {
+    #[derive(Serialize)]
+    struct Versioned<T> {
+        version: u32,
+        #[serde(flatten)]
+        body: T,
+    }
+    match serde_json::to_string(&Versioned { version: JSON_VERSION, body }) {
+        Ok(json) => to_stdout((json + "\n").as_bytes()),
+        Err(cause) => to_stderr(format_args!("error: cannot print the result as JSON: {cause}")),
+    }
+}
+
+fn print_hint(hint: &str) {
+    if !hint.is_empty() {
+        to_stderr(format_args!("{} {}", style("hint:").cyan().for_stderr(), plain(hint)));
+    }
+}
+
+// A reader that went away, as `head` does, is no reason to abandon a step half-way.
+fn to_stdout(bytes: &[u8]) {
+    let mut stdout = io::stdout().lock();
+    let _ = stdout.write_all(bytes).and_then(|()| stdout.flush());
+}
+
+fn to_stderr(line: impl Display) {
+    activity::above(|| drop(io::stderr().write_all(format!("{line}\n").as_bytes())));
+}
