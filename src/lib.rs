@@ -5,6 +5,7 @@ mod config;
 mod error;
 mod file;
 mod policy;
+mod process;
 mod store;
 mod story;
 mod ui;

@@ -1,0 +1,78 @@
+//! Finding and ending everything that a run started.
+//!
+//! A process group is not enough: agents give each command a session of its own. So a run marks
+//! its environment, which descendants inherit wherever they move.
+
+use std::collections::HashSet;
+use std::thread;
+use std::time::Duration;
+
+use rustix::process::{Pid, Signal, kill_process};
+use sysinfo::{Process, ProcessRefreshKind, ProcessStatus, ProcessesToUpdate, System, UpdateKind};
+
+/// Names the place that a process works for, across runs of crewbit.
+pub const TAG: &str = "CREWBIT_TAG";
+/// Names one run.
+pub const RUN: &str = "CREWBIT_RUN";
+
+/// A process that outlasts this many rounds is stuck in the kernel, and waiting will not help.
+const ROUNDS: usize = 200;
+
+/// Kills whatever a killed crewbit left running under `tag`.
+pub fn end_survivors(tag: &str) {
+    Family::marked(TAG, tag).kill();
+}
+
+pub struct Family {
+    /// `NAME=value`.
+    mark: String,
+    /// Members so far, with start times in case an id is reused. One that drops the mark and
+    /// loses its parent stays a member.
+    known: HashSet<(sysinfo::Pid, u64)>,
+}
+
+impl Family {
+    pub fn marked(name: &str, value: &str) -> Self {
+        Self { mark: format!("{name}={value}"), known: HashSet::new() }
+    }
+
+    /// Signals every living member, and returns whether there was one.
+    pub fn signal(&mut self, signal: Signal) -> bool {
+        let members = self.living();
+        members.into_iter().filter(|&pid| kill_process(pid, signal).is_ok()).count() > 0
+    }
+
+    /// Returns once all are dead, including those that were forked meanwhile.
+    pub fn kill(&mut self) {
+        for _ in 0..ROUNDS {
+            if !self.signal(Signal::KILL) {
+                return;
+            }
+            thread::sleep(Duration::from_millis(2));
+        }
+    }
+
+    fn living(&mut self) -> Vec<Pid> {
+        let Ok(mut system) = System::new() else { return Vec::new() };
+        let wanted = ProcessRefreshKind::nothing().without_tasks().with_environ(UpdateKind::Always);
+        system.refresh_processes_specifics(ProcessesToUpdate::All, false, wanted);
+        let is_other = |process: &&Process| process.pid().as_u32() != std::process::id();
+        let is_alive = |process: &&Process| process.status() != ProcessStatus::Zombie;
+        let mut rest: Vec<&Process> = system.processes().values().filter(is_other).filter(is_alive).collect();
+        let mut members = HashSet::new();
+        loop {
+            let joins = |process: &mut &Process| {
+                self.known.contains(&(process.pid(), process.start_time()))
+                    || process.parent().is_some_and(|parent| members.contains(&parent))
+                    || process.environ().iter().any(|entry| *entry == *self.mark)
+            };
+            let generation: Vec<&Process> = rest.extract_if(.., joins).collect();
+            if generation.is_empty() {
+                break;
+            }
+            members.extend(generation.iter().map(|process| process.pid()));
+            self.known.extend(generation.iter().map(|process| (process.pid(), process.start_time())));
+        }
+        members.iter().filter_map(|pid| Pid::from_raw(pid.as_u32().try_into().ok()?)).collect()
+    }
+}

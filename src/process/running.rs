@@ -1,0 +1,145 @@
+//! A started child and its pipes. Its end is its exit, never end-of-file: a grandchild may hold
+//! the pipes for hours.
+
+use std::fs::File;
+use std::io::{self, ErrorKind, PipeReader, Read, Write};
+use std::os::fd::OwnedFd;
+use std::os::unix::process::CommandExt;
+use std::process::{Child, ExitStatus, Stdio};
+use std::thread;
+use std::time::Duration;
+
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::io::{Errno, ioctl_fionbio};
+use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process, kill_process_group, waitid};
+
+use super::Program;
+use crate::error::Result;
+
+const CHUNK: usize = 64 << 10;
+
+/// How many reads empty the largest pipe that a system grants. More would be a survivor's output.
+const LAST_READS: usize = 32;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Stream {
+    Out,
+    Err,
+}
+
+/// Which process group a child runs in. The terminal's signals and input reach only ours.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Group {
+    Own,
+    Ours,
+}
+
+pub struct Running<'a> {
+    child: Child,
+    group: Group,
+    stdin: Option<File>,
+    unsent: &'a [u8],
+    outputs: Vec<(Stream, File)>,
+    /// Closes when the child exits.
+    exit: PipeReader,
+    buffer: Vec<u8>,
+}
+
+impl<'a> Running<'a> {
+    pub fn start(program: &'a Program, group: Group) -> Result<Self> {
+        Self::spawn(program, group).map_err(|cause| program.cannot_run(&cause))
+    }
+
+    fn spawn(program: &'a Program, group: Group) -> io::Result<Self> {
+        let mut command = program.command();
+        if group == Group::Own {
+            command.process_group(0);
+        }
+        let stdin = if program.stdin.is_some() { Stdio::piped() } else { Stdio::null() };
+        let (exit, alive) = io::pipe()?;
+        let mut child = command.stdin(stdin).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?;
+        let pid = Pid::from_child(&child);
+        thread::Builder::new().spawn(move || {
+            // Left unreaped, the child keeps its id, so a later signal cannot hit a stranger.
+            let exited = WaitIdOptions::EXITED | WaitIdOptions::NOWAIT;
+            while matches!(waitid(WaitId::Pid(pid), exited), Err(Errno::INTR)) {}
+            drop(alive);
+        })?;
+        let stdin = child.stdin.take().map(unblocked).transpose()?;
+        let mut outputs = Vec::new();
+        outputs.extend(child.stdout.take().map(unblocked).transpose()?.map(|pipe| (Stream::Out, pipe)));
+        outputs.extend(child.stderr.take().map(unblocked).transpose()?.map(|pipe| (Stream::Err, pipe)));
+        let unsent = program.stdin.as_deref().unwrap_or_default();
+        Ok(Self { child, group, stdin, unsent, outputs, exit, buffer: vec![0; CHUNK] })
+    }
+
+    fn pid(&self) -> Pid {
+        Pid::from_child(&self.child)
+    }
+
+    /// Waits up to `patience` for something to happen, and moves the bytes that are ready.
+    /// Returns whether the child still runs.
+    pub fn pump(&mut self, patience: Option<Duration>, sink: &mut dyn FnMut(Stream, &[u8])) -> bool {
+        let mut waits = vec![PollFd::new(&self.exit, PollFlags::IN)];
+        waits.extend(self.outputs.iter().map(|(_, pipe)| PollFd::new(pipe, PollFlags::IN)));
+        waits.extend(self.stdin.iter().map(|pipe| PollFd::new(pipe, PollFlags::OUT)));
+        let patience = patience.and_then(|patience| Timespec::try_from(patience).ok());
+        let exited = poll(&mut waits, patience.as_ref()).is_ok() && !waits[0].revents().is_empty();
+        self.send();
+        self.receive(sink);
+        !exited
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        // It may be gone already, which is what was wanted.
+        let _ = match self.group {
+            Group::Own => kill_process_group(self.pid(), signal),
+            Group::Ours => kill_process(self.pid(), signal),
+        };
+    }
+
+    /// Reaps the child, and hands over what it left in the pipes.
+    pub fn finish(mut self, sink: &mut dyn FnMut(Stream, &[u8])) -> io::Result<ExitStatus> {
+        let status = self.child.wait()?;
+        for _ in 0..LAST_READS {
+            if !self.receive(sink) {
+                break;
+            }
+        }
+        Ok(status)
+    }
+
+    fn send(&mut self) {
+        let Some(pipe) = &mut self.stdin else { return };
+        match pipe.write(self.unsent) {
+            Ok(sent) if sent < self.unsent.len() => self.unsent = &self.unsent[sent..],
+            Err(cause) if is_transient(&cause) => {}
+            _ => self.stdin = None,
+        }
+    }
+
+    /// Returns whether there was anything to read.
+    fn receive(&mut self, sink: &mut dyn FnMut(Stream, &[u8])) -> bool {
+        let mut received = false;
+        self.outputs.retain_mut(|(stream, pipe)| match pipe.read(&mut self.buffer) {
+            Ok(0) => false,
+            Ok(length) => {
+                sink(*stream, &self.buffer[..length]);
+                received = true;
+                true
+            }
+            Err(cause) => is_transient(&cause),
+        });
+        received
+    }
+}
+
+fn unblocked(pipe: impl Into<OwnedFd>) -> io::Result<File> {
+    let pipe = pipe.into();
+    ioctl_fionbio(&pipe, true)?;
+    Ok(pipe.into())
+}
+
+fn is_transient(cause: &io::Error) -> bool {
+    matches!(cause.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted)
+}

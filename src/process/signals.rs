@@ -1,0 +1,58 @@
+//! Ctrl-C, as a flag: a step notices it, ends its children and keeps their work.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock, Once};
+use std::thread;
+use std::time::{Duration, SystemTime};
+
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+
+use crate::error::{Error, Result};
+
+/// How long a waiting thread may go without looking at the flag.
+pub const GLANCE: Duration = Duration::from_millis(100);
+
+static INTERRUPTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
+
+/// From now on SIGINT, SIGTERM and SIGHUP set the flag instead of ending crewbit.
+pub fn watch_signals() {
+    static WATCHING: Once = Once::new();
+    WATCHING.call_once(|| {
+        for signal in [SIGINT, SIGTERM, SIGHUP] {
+            if signal == SIGHUP && under_nohup() {
+                continue;
+            }
+            if let Err(cause) = signal_hook::flag::register(signal, Arc::clone(&INTERRUPTED)) {
+                tracing::debug!("cannot watch signal {signal}: {cause}");
+            }
+        }
+    });
+}
+
+/// A handler would undo `nohup`. It shows in the mask of ignored signals, or where the system
+/// publishes none, in that no output goes to the terminal whose closing SIGHUP announces.
+fn under_nohup() -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let ignored = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    match ignored.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok()) {
+        Some(mask) => mask & (1 << (SIGHUP - 1)) != 0,
+        None => !std::io::IsTerminal::is_terminal(&std::io::stderr()),
+    }
+}
+
+pub fn interrupted() -> bool {
+    INTERRUPTED.load(Ordering::SeqCst)
+}
+
+/// Sleeps by the wall clock, so that time with the laptop's lid shut counts.
+pub fn sleep(length: Duration) -> Result<()> {
+    let started = SystemTime::now();
+    while !interrupted() {
+        let left = length.saturating_sub(started.elapsed().unwrap_or_default());
+        if left.is_zero() {
+            return Ok(());
+        }
+        thread::sleep(left.min(GLANCE));
+    }
+    Err(Error::interrupted())
+}
