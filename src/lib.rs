@@ -1,11 +1,13 @@
 //! crewbit turns a backlog into merged pull requests. The command line is the interface; this
 //! crate exports only its entry point. `docs/architecture.md` is the map.
 
+mod agent;
 mod config;
 mod error;
 mod file;
 mod policy;
 mod process;
+mod sandbox;
 mod store;
 mod story;
 mod ui;

@@ -1,9 +1,11 @@
-//! Which program writes the code.
+//! Which program writes the code, and which judges it.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::Duration;
+use super::{Config, Duration};
+use crate::error::{Error, Kind, Result, closest};
+use crate::story::Role;
 
 #[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -16,6 +18,10 @@ pub struct Agent {
     pub model: Option<String>,
     /// How long one run may take.
     pub timeout: Duration,
+    /// How long it may print nothing. Absent: 15 minutes, or no limit for the `command` backend.
+    pub idle_timeout: Option<Duration>,
+    /// Absent: as under `[agent]`, which also governs checks; there, `auto`.
+    pub sandbox: Option<Confinement>,
     /// Environment variables to pass on, beyond the allowlist.
     pub pass_env: Vec<String>,
 }
@@ -28,8 +34,18 @@ impl Default for Agent {
             command: Vec::new(),
             model: None,
             timeout: Duration::minutes(30),
+            idle_timeout: None,
+            sandbox: None,
             pass_env: Vec::new(),
         }
+    }
+}
+
+impl Agent {
+    pub fn idle_limit(&self) -> Option<std::time::Duration> {
+        // A program of the user's own may well work in silence.
+        let usual = (self.backend != Backend::Command).then_some(Duration::minutes(15));
+        self.idle_timeout.or(usual).map(|limit| limit.0)
     }
 }
 
@@ -38,4 +54,88 @@ impl Default for Agent {
 pub enum Backend {
     Claude,
     Command,
+}
+
+impl Backend {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Claude => "claude",
+            Self::Command => "command",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Confinement {
+    /// Use the sandbox where it works, and warn where it does not.
+    #[default]
+    Auto,
+    /// Refuse to run without it.
+    On,
+    Off,
+}
+
+/// Who does what. A role that is not set is played by `[agent]`.
+#[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Roles {
+    pub plan: Casting,
+    /// Also answers feedback and repairs.
+    pub implement: Casting,
+    pub verify: Casting,
+    pub review: Casting,
+    pub classify: Casting,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Casting {
+    /// A name under `[agents]`.
+    pub agent: Option<String>,
+    /// Replaces that agent's model.
+    pub model: Option<String>,
+    /// A name under `[agents]`: who takes over while the first is at its usage limit.
+    pub fallback: Option<String>,
+}
+
+/// The agents for one role.
+pub struct Cast {
+    pub agent: Agent,
+    pub fallback: Option<Agent>,
+}
+
+impl Config {
+    pub fn cast(&self, role: Role) -> Result<Cast> {
+        let casting = match role {
+            Role::Implement | Role::Respond | Role::Repair => &self.roles.implement,
+            Role::Verify => &self.roles.verify,
+        };
+        let mut agent =
+            casting.agent.as_ref().map_or(Ok(&self.agent), |name| self.agent_named(name))?.clone();
+        agent.model = casting.model.clone().or(agent.model);
+        let fallback = casting.fallback.as_ref().map(|name| self.agent_named(name)).transpose()?.cloned();
+        Ok(Cast { agent, fallback })
+    }
+
+    /// `[agent]`, and each agent that a role names.
+    pub fn agents_in_use(&self) -> Result<Vec<&Agent>> {
+        let Roles { plan, implement, verify, review, classify } = &self.roles;
+        let castings = [plan, implement, verify, review, classify];
+        let names = castings.into_iter().flat_map(|casting| casting.agent.iter().chain(&casting.fallback));
+        let named =
+            std::collections::BTreeSet::from_iter(names).into_iter().map(|name| self.agent_named(name));
+        std::iter::once(Ok(&self.agent)).chain(named).collect()
+    }
+
+    fn agent_named(&self, name: &str) -> Result<&Agent> {
+        self.agents.get(name).ok_or_else(|| {
+            let hint = match closest(name, self.agents.keys().map(String::as_str)) {
+                Some(near) => format!("did you mean `{near}`?"),
+                None => format!("add [agents.{name}] to .crewbit/config.toml"),
+            };
+            Error::new(Kind::Config, format!("[roles] names the agent `{name}`, which is not defined"))
+                .hint(hint)
+        })
+    }
 }

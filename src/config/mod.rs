@@ -27,6 +27,7 @@ pub struct Config {
     pub agent: Agent,
     /// More agents, by name.
     pub agents: BTreeMap<String, Agent>,
+    pub roles: Roles,
     pub work: Work,
     pub review: Review,
     pub merge: Merge,

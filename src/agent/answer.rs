@@ -1,0 +1,169 @@
+//! An agent's answer: the schema that it is told, and the validation that it gets regardless.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use rustix::fs::{Mode, OFlags};
+use rustix::io::Errno;
+use schemars::JsonSchema;
+use schemars::generate::SchemaSettings;
+use schemars::transform::RecursiveTransform;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use crate::file::MIB;
+use crate::story::Role;
+use crate::ui::words;
+
+const TOO_LARGE: &str = "the agent's answer is over the limit of 1 MiB";
+
+/// How many opening braces in a message are tried as the start of the answer.
+const CANDIDATES: usize = 200;
+
+pub enum Answer {
+    /// Given as the answer, so it must be a valid one.
+    Stated(String),
+    /// The agent's last message, which may have an answer in it.
+    Said(String),
+}
+
+pub struct Schema(Value);
+
+impl Schema {
+    /// In the plainest dialect, since Claude Code refuses newer drafts and unknown formats.
+    pub fn of<A: JsonSchema>() -> Self {
+        let settings = SchemaSettings::draft07()
+            .with(|settings| (settings.meta_schema, settings.inline_subschemas) = (None, true))
+            .with_transform(RecursiveTransform(|schema: &mut schemars::Schema| {
+                drop(schema.remove("format"))
+            }));
+        Self(settings.into_generator().into_root_schema_for::<A>().to_value())
+    }
+
+    pub fn json(&self) -> &Value {
+        &self.0
+    }
+
+    /// The answer, or what is wrong with it. Only an editing role may leave it out.
+    pub fn read<A: DeserializeOwned>(&self, answer: Option<Answer>, role: Role) -> Result<Option<A>, String> {
+        let found = match answer {
+            Some(Answer::Stated(text)) if !text.trim().is_empty() => Some(self.pick(&text)?),
+            Some(Answer::Said(text)) if role.edits() => self.pick(&text).ok(),
+            Some(Answer::Said(text)) if text.contains('{') => Some(self.pick(&text)?),
+            _ => None,
+        };
+        match found {
+            Some(value) => {
+                serde_json::from_value(value).map(Some).map_err(|cause| invalid(&cause.to_string()))
+            }
+            None if role.edits() => Ok(None),
+            None => Err("the agent gave no answer".into()),
+        }
+    }
+
+    /// The last JSON object in `text`: models put prose and code fences around it.
+    fn pick(&self, text: &str) -> Result<Value, String> {
+        if text.len() as u64 > MIB {
+            return Err(TOO_LARGE.into());
+        }
+        let (mut rest, mut last) = (text, None);
+        for _ in 0..CANDIDATES {
+            let Some(start) = rest.find('{') else { break };
+            let mut values = serde_json::Deserializer::from_str(&rest[start..]).into_iter::<Value>();
+            match values.next() {
+                Some(Ok(value)) => (last, rest) = (Some(value), &rest[start + values.byte_offset()..]),
+                // A part of a cut-off answer must not pass for the whole.
+                Some(Err(cause)) if cause.is_eof() => return Err("the agent's answer is cut off".into()),
+                _ => rest = &rest[start + 1..],
+            }
+        }
+        let value =
+            last.ok_or_else(|| format!("the agent's answer is not JSON: {}", words::line(text, 200)))?;
+        self.validate(&value)?;
+        Ok(value)
+    }
+
+    pub fn validate(&self, value: &Value) -> Result<(), String> {
+        let validator = jsonschema::draft7::new(&self.0).map_err(|cause| invalid(&cause.to_string()))?;
+        validator.validate(value).map_err(|fault| match fault.instance_path().as_str() {
+            "" => invalid(&fault.to_string()),
+            place => invalid(&format!("{place}: {fault}")),
+        })
+    }
+}
+
+fn invalid(why: &str) -> String {
+    format!("the agent's answer does not fit its schema: {}", words::line(why, 300))
+}
+
+/// Reads an answer from a place that the agent controls, where a link or a pipe may lie in wait.
+pub fn from_file(path: &Path) -> Result<Option<Answer>, String> {
+    let unreadable = || "the agent's answer is not a readable, regular file".to_owned();
+    let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+    let file = match rustix::fs::open(path, flags, Mode::empty()) {
+        Err(Errno::NOENT) => return Ok(None),
+        opened => File::from(opened.map_err(|_| unreadable())?),
+    };
+    if !file.metadata().is_ok_and(|metadata| metadata.is_file()) {
+        return Err(unreadable());
+    }
+    let mut bytes = Vec::new();
+    file.take(MIB + 1).read_to_end(&mut bytes).map_err(|_| unreadable())?;
+    Ok(Some(Answer::Stated(String::from_utf8_lossy(&bytes).into_owned())))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde::Deserialize;
+
+    use super::*;
+
+    #[derive(Debug, PartialEq, Deserialize, JsonSchema)]
+    struct Verdict {
+        met: bool,
+        line: Option<u32>,
+    }
+
+    const MET: Option<Verdict> = Some(Verdict { met: true, line: None });
+
+    fn read(answer: fn(String) -> Answer, text: &str, role: Role) -> Result<Option<Verdict>, String> {
+        Schema::of::<Verdict>().read(Some(answer(text.into())), role)
+    }
+
+    #[test]
+    fn the_last_object_counts_whatever_is_around_it() {
+        let text =
+            "In `fn f() { 1 }` I first thought {\"met\": false}.\n```json\n{\"met\": true}\n```\nDone.";
+        assert_eq!(read(Answer::Said, text, Role::Verify), Ok(MET));
+    }
+
+    #[test]
+    fn only_an_editing_role_may_leave_the_answer_out() {
+        assert_eq!(read(Answer::Said, "I set {\"a\": 1}.", Role::Implement), Ok(None));
+        assert_eq!(read(Answer::Stated, "\n", Role::Implement), Ok(None));
+        assert_eq!(read(Answer::Said, "All good.", Role::Verify), Err("the agent gave no answer".into()));
+    }
+
+    #[test]
+    fn a_bad_answer_says_what_is_wrong() {
+        let huge = format!("{{\"met\": true}}{}", " ".repeat(1 << 20));
+        for (text, why) in [
+            ("{\"met\": \"yes\"}", "/met: \"yes\" is not of type \"boolean\""),
+            ("{\"all\": [{\"met\": true}, ", "cut off"),
+            ("yes", "not JSON"),
+            (&huge, "1 MiB"),
+        ] {
+            let error = read(Answer::Stated, text, Role::Implement).unwrap_err();
+            assert!(error.contains(why), "{error}");
+        }
+    }
+
+    #[test]
+    fn a_link_is_not_followed() {
+        let dir = tempfile::tempdir().unwrap();
+        std::fs::write(dir.path().join("secret"), "{}").unwrap();
+        std::os::unix::fs::symlink("secret", dir.path().join("answer")).unwrap();
+        assert!(from_file(&dir.path().join("answer")).is_err());
+    }
+}
