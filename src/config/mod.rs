@@ -3,6 +3,7 @@
 mod agent;
 mod duration;
 mod forge;
+mod load;
 mod work;
 
 use std::collections::BTreeMap;
@@ -14,6 +15,7 @@ use serde::{Deserialize, Serialize};
 pub use self::agent::*;
 pub use self::duration::Duration;
 pub use self::forge::*;
+pub use self::load::{REPO_FILE, load, schema, state_home, user_file};
 pub use self::work::*;
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]

@@ -1,1 +1,18 @@
 //! The rules. Pure: no I/O, no clock.
+
+pub mod criteria;
+pub mod detect;
+pub mod diff;
+pub mod flags;
+pub mod protected;
+pub mod secrets;
+
+/// Whether `word` is in a list of words that spaces separate.
+fn is_one_of(list: &str, word: &str) -> bool {
+    // The substring search is the quick way to say no.
+    list.contains(word) && list.split(' ').any(|listed| listed == word)
+}
+
+fn file_name(path: &str) -> &str {
+    path.rsplit('/').next().unwrap_or(path)
+}

@@ -1,0 +1,124 @@
+//! Layers the settings: defaults < the user's file < the repository's < variables < flags.
+
+mod layer;
+mod shape;
+#[cfg(test)]
+mod tests;
+
+use std::env;
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
+
+use serde_path_to_error::Segment;
+use toml::{Table, Value};
+
+use self::layer::{Layer, Origin};
+use self::shape::{Fault, Shape};
+use super::Config;
+use crate::error::{Error, Kind, Result};
+
+pub const REPO_FILE: &str = ".crewbit/config.toml";
+
+/// What crewbit tells an agent, and so every git hook that the agent sets off.
+const AGENT_VARIABLES: [&str; 4] = ["CREWBIT_ROLE", "CREWBIT_STORY", "CREWBIT_SCHEMA", "CREWBIT_RESULT"];
+
+/// Every secret's key holds one of these words, so a file without them needs no look at the schema.
+const SECRET_WORDS: [&str; 6] = ["token", "secret", "key", "password", "webhook", "credential"];
+
+static SCHEMA: LazyLock<serde_json::Value> = LazyLock::new(schema);
+
+pub fn schema() -> serde_json::Value {
+    schemars::schema_for!(Config).to_value()
+}
+
+/// The settings for the repository at `root`. `overrides` are dotted keys with their values.
+pub fn load(root: &Path, overrides: &[(String, String)]) -> Result<Config> {
+    let mut layers = Vec::new();
+    if let Some(path) = user_file() {
+        layers.extend(Layer::read(path, Origin::User)?);
+    }
+    layers.extend(Layer::read(root.join(REPO_FILE), Origin::Repository)?);
+    layers.extend(env::vars_os().filter_map(|(name, value)| variable(name.to_str()?, value.to_str()?)));
+    layers.extend(overrides.iter().map(|(key, value)| Layer::setting(Origin::Flag, key, value)));
+    resolve(layers, &SCHEMA)
+}
+
+pub fn user_file() -> Option<PathBuf> {
+    Some(base_folder("XDG_CONFIG_HOME", ".config")?.join("crewbit/config.toml"))
+}
+
+/// Where worktrees, logs and caches go.
+pub fn state_home() -> Result<PathBuf> {
+    base_folder("XDG_STATE_HOME", ".local/state").map(|folder| folder.join("crewbit")).ok_or_else(|| {
+        Error::new(Kind::Config, "there is no home folder to keep worktrees and logs in")
+            .hint("set HOME or XDG_STATE_HOME to an absolute path")
+    })
+}
+
+fn base_folder(variable: &str, under_home: &str) -> Option<PathBuf> {
+    let chosen = env::var_os(variable).map(PathBuf::from).filter(|path| path.is_absolute());
+    chosen.or_else(|| Some(env::home_dir().filter(|home| home.is_absolute())?.join(under_home)))
+}
+
+/// The layer that an environment variable stands for, if it names a key and is not empty.
+fn variable(name: &str, value: &str) -> Option<Layer> {
+    let spelled = name.strip_prefix("CREWBIT_")?;
+    if value.is_empty() || AGENT_VARIABLES.contains(&name) {
+        return None;
+    }
+    let keys = Shape::of(&SCHEMA).dotted_keys();
+    let key = keys.iter().find(|key| key.replace('.', "_").eq_ignore_ascii_case(spelled))?;
+    Some(Layer::setting(Origin::Variable(name.to_owned()), key, value))
+}
+
+/// Clean layers are read as they are. Only others pay for the schema.
+fn resolve(mut layers: Vec<Layer>, schema: &LazyLock<serde_json::Value>) -> Result<Config> {
+    let may_leak = |layer: &Layer| layer.is_shared() && names_a_secret(&layer.table);
+    if !layers.iter().any(may_leak)
+        && let Ok(config) = merged(&layers).try_into()
+    {
+        return Ok(config);
+    }
+    for layer in &mut layers {
+        layer.normalise(&Shape::of(schema))?;
+    }
+    serde_path_to_error::deserialize(merged(&layers)).map_err(|cause| {
+        let step = |segment: &Segment| match segment {
+            Segment::Seq { index } => index.to_string(),
+            other => other.to_string(),
+        };
+        let path: Vec<String> = cause.path().iter().map(step).collect();
+        let culprit = layers.iter().rev().find(|layer| layer.sets(&path));
+        let fault = Fault::new(&path, format!("is not valid: {}", cause.inner().message()));
+        match culprit {
+            Some(layer) => layer.blame(fault),
+            None => Error::new(Kind::Config, fault.message),
+        }
+    })
+}
+
+fn names_a_secret(table: &Table) -> bool {
+    fn within(value: &Value) -> bool {
+        match value {
+            Value::Table(table) => names_a_secret(table),
+            Value::Array(items) => items.iter().any(within),
+            _ => false,
+        }
+    }
+    table.iter().any(|(key, value)| SECRET_WORDS.iter().any(|word| key.contains(word)) || within(value))
+}
+
+/// Tables merge key by key; any other value, a list too, replaces the one below it.
+fn merged(layers: &[Layer]) -> Table {
+    fn merge(below: &mut Table, above: &Table) {
+        for (key, value) in above {
+            match (below.get_mut(key), value) {
+                (Some(Value::Table(below)), Value::Table(above)) => merge(below, above),
+                _ => drop(below.insert(key.clone(), value.clone())),
+            }
+        }
+    }
+    let mut table = Table::new();
+    layers.iter().for_each(|layer| merge(&mut table, &layer.table));
+    table
+}

@@ -1,0 +1,109 @@
+//! One source of settings, which can say where in it a fault lies.
+
+use std::path::PathBuf;
+
+use toml::de::{DeTable, DeValue};
+use toml::{Table, Value};
+
+use super::shape::{Fault, Reader, Shape, same_word};
+use crate::error::{Error, Kind, Result};
+use crate::file::{self, MIB};
+
+pub struct Layer {
+    origin: Origin,
+    pub table: Table,
+}
+
+pub enum Origin {
+    User(Document),
+    Repository(Document),
+    Variable(String),
+    Flag,
+}
+
+pub struct Document {
+    pub path: PathBuf,
+    pub text: String,
+}
+
+impl Layer {
+    pub fn read(path: PathBuf, origin: fn(Document) -> Origin) -> Result<Option<Self>> {
+        let text = file::read_text(&path, MIB).map_err(|error| Error { kind: Kind::Config, ..error })?;
+        text.map(|text| Self::parse(Document { path, text }, origin)).transpose()
+    }
+
+    pub fn parse(document: Document, origin: fn(Document) -> Origin) -> Result<Self> {
+        let table = document.text.parse().map_err(|cause: toml::de::Error| {
+            let place = document.place(cause.span().map(|span| span.start));
+            Error::new(Kind::Config, format!("{place}: this is not valid TOML: {}", cause.message()))
+                .hint("correct that line, then run the command again")
+        })?;
+        Ok(Self { origin: origin(document), table })
+    }
+
+    pub fn setting(origin: Origin, dotted_key: &str, value: &str) -> Self {
+        let mut keys = dotted_key.rsplit('.');
+        let entry = |key: &str, value: Value| Table::from_iter([(key.to_owned(), value)]);
+        let innermost = entry(keys.next().unwrap_or_default(), value.into());
+        Self { origin, table: keys.fold(innermost, |table, key| entry(key, table.into())) }
+    }
+
+    /// Whether everyone who can read the repository can read this.
+    pub fn is_shared(&self) -> bool {
+        matches!(self.origin, Origin::Repository(_))
+    }
+
+    pub fn normalise(&mut self, shape: &Shape) -> Result<()> {
+        let mut reader = Reader { path: Vec::new(), refuses_secrets: self.is_shared() };
+        self.table =
+            reader.table(std::mem::take(&mut self.table), shape).map_err(|fault| self.blame(fault))?;
+        Ok(())
+    }
+
+    pub fn sets(&self, path: &[String]) -> bool {
+        let Some((first, rest)) = path.split_first() else { return true };
+        let found = rest.iter().fold(self.table.get(first), |value, step| match value? {
+            Value::Array(items) => items.get(step.parse::<usize>().ok()?),
+            other => other.get(step),
+        });
+        found.is_some()
+    }
+
+    pub fn blame(&self, fault: Fault) -> Error {
+        let place = match &self.origin {
+            Origin::User(document) | Origin::Repository(document) => {
+                document.place(document.offset_of(&fault.path))
+            }
+            Origin::Variable(name) => name.clone(),
+            Origin::Flag => "the command line".to_owned(),
+        };
+        Error::new(Kind::Config, format!("{place}: {}", fault.message)).hint(fault.hint)
+    }
+}
+
+impl Document {
+    fn place(&self, offset: Option<usize>) -> String {
+        let Some(offset) = offset else { return self.path.display().to_string() };
+        let line = self.text.bytes().take(offset).filter(|byte| *byte == b'\n').count() + 1;
+        format!("{}:{line}", self.path.display())
+    }
+
+    /// Where as much of `path` as the file has is written, in whatever spelling.
+    fn offset_of(&self, path: &[String]) -> Option<usize> {
+        let root = DeValue::Table(DeTable::parse(&self.text).ok()?.into_inner());
+        let (mut value, mut offset) = (&root, None);
+        for step in path {
+            let child = match value {
+                DeValue::Table(table) => table
+                    .iter()
+                    .filter(|(key, _)| same_word(key.get_ref(), step))
+                    .max_by_key(|(key, _)| key.get_ref() == step)
+                    .map(|(_, child)| child),
+                other => step.parse::<usize>().ok().and_then(|index| other.get(index)),
+            };
+            let Some(child) = child else { break };
+            (value, offset) = (child.get_ref(), Some(child.span().start));
+        }
+        offset
+    }
+}
