@@ -20,7 +20,8 @@ use crate::error::{Error, Kind, Result};
 pub const REPO_FILE: &str = ".crewbit/config.toml";
 
 /// What crewbit tells an agent, and so every git hook that the agent sets off.
-const AGENT_VARIABLES: [&str; 4] = ["CREWBIT_ROLE", "CREWBIT_STORY", "CREWBIT_SCHEMA", "CREWBIT_RESULT"];
+const AGENT_VARIABLES: [&str; 5] =
+    ["CREWBIT_MODEL", "CREWBIT_ROLE", "CREWBIT_STORY", "CREWBIT_SCHEMA", "CREWBIT_RESULT"];
 
 /// Every secret's key holds one of these words, so a file without them needs no look at the schema.
 const SECRET_WORDS: [&str; 6] = ["token", "secret", "key", "password", "webhook", "credential"];

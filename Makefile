@@ -1,0 +1,36 @@
+AGENT ?= scripted
+TOOLS := target/tools
+CREWBIT := $(or $(CARGO_TARGET_DIR),target)/debug/crewbit
+SHELL_FILES = $(shell git grep -lE --untracked '^.!/.*[ /](ba)?sh$$|^. shellcheck shell=' -- ':!*.rs' ':!*.md')
+
+.PHONY: help demo test tools lint bench package-check
+
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z-]+:/ { printf "make %-14s %s\n", $$1, $$2 }' Makefile
+
+demo: ## Carry three stories to merged in a temporary repository (AGENT=claude: with your Claude Code)
+	cargo build --locked --bin crewbit
+	@CREWBIT='$(CREWBIT)' scripts/demo.sh '$(AGENT)'
+
+test: export CREWBIT_TESTKIT_CONTRACTS := $(CURDIR)/$(TOOLS)/node_modules
+test: tools ## Run every test, installing the tools they need
+	cargo test --locked
+	cargo test --locked --test tools
+
+tools: ## Install the pinned agent programs and API contracts under target/tools
+	@scripts/need.sh npm bwrap
+	@scripts/install-tools.sh $(TOOLS)
+
+lint: ## Check formatting, and run clippy and shellcheck
+	@scripts/need.sh shellcheck
+	cargo fmt --all --check
+	cargo clippy --locked --all-targets -- -D warnings
+	cargo clippy --locked --test tools -- -D warnings
+	shellcheck $(SHELL_FILES)
+
+bench: ## Measure speed against plain git and python3
+	cargo build --locked --release
+	cargo bench --locked --bench speed
+
+package-check: ## Install crewbit from its package and run the demo with it
+	scripts/check-package.sh

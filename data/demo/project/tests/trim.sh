@@ -1,0 +1,2 @@
+#!/bin/sh
+[ "$(echo '  a b ' | sh bin/trim.sh)" = 'a b' ]
