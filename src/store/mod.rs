@@ -1,1 +1,3 @@
 //! Where stories and everything known about them are kept.
+
+pub mod prd;

@@ -1,0 +1,131 @@
+//! What `prd validate` tells: how the file was read, and where it departs from the schema.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use schemars::JsonSchema;
+use serde::Serialize;
+use serde_json::Value;
+
+use super::Prd;
+use super::json::{Document, Fault};
+use super::read::Fields;
+use super::shape::{Shape, is_header};
+use super::spelling::{COMMANDS, Field, among, same};
+use super::value;
+use crate::story::Story;
+use crate::ui::words;
+
+/// A backlog of stories for crewbit. Keys that are not listed here are kept as they are.
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(title = "crewbit PRD")]
+struct Native<'a> {
+    #[schemars(range(min = 1, max = 1))]
+    version: Option<u32>,
+    /// Commands that every story must pass.
+    checks: Option<&'a [String]>,
+    /// The branch that stories start from and land on.
+    base_branch: Option<&'a str>,
+    /// An integration branch: stories land on it one after the other.
+    branch_name: Option<&'a str>,
+    stories: &'a [Story],
+}
+
+/// The JSON Schema of a PRD in crewbit's own shape.
+pub fn schema() -> Value {
+    schemars::generate::SchemaSettings::draft07().into_generator().into_root_schema_for::<Native>().to_value()
+}
+
+impl Prd {
+    /// Where a PRD in our own shape departs from the schema. crewbit reads it all the same.
+    pub fn check_schema(&self) -> Vec<String> {
+        let text = self.text();
+        let (Ok(document), Ok(validator)) = (Document::parse(&text), jsonschema::validator_for(&schema()))
+        else {
+            return Vec::new();
+        };
+        let file = document.root().to_value();
+        if !self.dialect.native || file.get("stories").is_none() {
+            return Vec::new();
+        }
+        let findings = validator.iter_errors(&file);
+        findings.map(|finding| words::line(&format!("{}: {finding}", finding.instance_path()), 200)).collect()
+    }
+
+    /// How each key and each status word of the file was read, a line for each.
+    pub fn reading(&self) -> Vec<String> {
+        self.try_reading().unwrap_or_default()
+    }
+
+    fn try_reading(&self) -> Result<Vec<String>, Fault> {
+        let text = self.text();
+        let document = Document::parse(&text)?;
+        let shape = Shape::find(document.root(), self.list.as_deref())?;
+        let list = shape.key.as_ref().map_or("the top-level array".to_owned(), |key| format!("`{key}`"));
+        let mut lines = vec![format!("{list} is the list of stories")];
+        for member in shape.around.iter().filter(|member| is_header(&member.name())) {
+            let name = member.name();
+            lines.push(match name.as_ref() {
+                key if same(key, "branchName") => format!(
+                    "`{key}` is the integration branch; stories that name no dependencies follow each other"
+                ),
+                key if same(key, "baseBranch") => format!("`{key}` is the base branch"),
+                key if same(key, "checks") => format!("`{key}` is read as checks for every story"),
+                key => match &value::commands(member.value)[..] {
+                    [] => format!("`{key}` holds no command, so nothing of it is run"),
+                    commands => format!("`{key}` is read as checks for every story: {}", commands.join("; ")),
+                },
+            });
+        }
+
+        let mut dialect = self.dialect.clone();
+        let mut counts: BTreeMap<(Field, String), usize> = BTreeMap::new();
+        let mut unknown = BTreeSet::new();
+        for item in shape.list.items() {
+            let fields = Fields::of(item, &mut dialect)?;
+            let story = fields.story(&mut dialect)?;
+            for note in notes(&fields, &story) {
+                *counts.entry(note).or_default() += 1;
+            }
+            let names = fields.unknown().map(|member| member.name());
+            unknown.extend(names.filter(|name| !among(name, COMMANDS)).map(|name| format!("`{name}`")));
+        }
+        lines.extend(
+            counts.iter().map(|((_, note), count)| format!("{note} ({})", words::count(*count, "story"))),
+        );
+        if !unknown.is_empty() {
+            lines.push(format!("kept as they are: {}", Vec::from_iter(unknown).join(", ")));
+        }
+        if !self.dialect.native {
+            lines.push("what this shape has no word for is kept in the ledger".to_owned());
+        }
+        Ok(lines)
+    }
+}
+
+fn notes(fields: &Fields, story: &Story) -> Vec<(Field, String)> {
+    let mut notes = Vec::new();
+    for (field, member) in fields.iter() {
+        let (key, raw) = (member.name(), words::line(member.value.raw(), 40));
+        let held = if story.hold.is_some() && fields.get(Field::Hold).is_none() { ", on hold" } else { "" };
+        let note = match (field, story.priority) {
+            (Field::Status | Field::Passes | Field::Skip, _) => {
+                format!("`{key}`: {raw} is read as status {}{held}", story.status)
+            }
+            (Field::Priority, Some(number)) if !member.value.is_number() => {
+                format!("`{key}`: {raw} is read as priority {number}")
+            }
+            _ => format!("`{key}` is read as {}", field.name()),
+        };
+        notes.push((field, note));
+    }
+    notes
+        .extend(fields.commands.iter().map(|m| (Field::Checks, format!("`{}` is read as checks", m.name()))));
+    if story.id.is_empty() {
+        notes.push((Field::Id, "no id: one is made from the text, and saved when work begins".to_owned()));
+    }
+    if fields.get(Field::Title).is_none() {
+        notes.push((Field::Title, "no title: the first line of its text stands in".to_owned()));
+    }
+    notes
+}

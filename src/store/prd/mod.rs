@@ -1,0 +1,280 @@
+//! The one reader and writer of PRDs, in any tool's shape. It does no I/O.
+//!
+//! The text is the truth. Reading maps its spellings to [`Story`]; writing splices only what changed
+//! into it; and what the file has no word for goes to the [`Overlay`].
+
+mod dialect;
+mod explain;
+mod implied;
+mod json;
+mod overlay;
+mod read;
+mod shape;
+mod spelling;
+mod splice;
+mod value;
+mod write;
+
+use std::borrow::Cow;
+use std::collections::{BTreeMap, HashSet};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use serde_json::Value;
+
+use self::dialect::Dialect;
+pub use self::explain::schema;
+use self::json::{Document, Fault, Node};
+pub use self::overlay::Overlay;
+use self::read::Fields;
+pub use self::shape::Header;
+use self::shape::Shape;
+use self::splice::{Entry, Splice, Style};
+use self::write::Draft;
+use crate::error::{Error, Kind, Result};
+use crate::file::{self, Encoding, MIB};
+use crate::story::Story;
+
+pub const SIZE_LIMIT: u64 = 64 * MIB;
+const STORY_LIMIT: usize = 100_000;
+/// The file that a new PRD's `$schema` points to, beside it.
+pub const SCHEMA_FILE: &str = "prd.schema.json";
+
+#[derive(Clone, Default)]
+pub struct Prd {
+    path: PathBuf,
+    encoding: Encoding,
+    /// The key of the list, where a person had to choose.
+    list: Option<String>,
+    /// The text as it was parsed.
+    source: String,
+    /// The text of each story that was set since, by its index.
+    edited: BTreeMap<usize, String>,
+    places: Vec<Place>,
+    stories: Vec<Story>,
+    header: Header,
+    overlay: Overlay,
+    dialect: Dialect,
+    /// Worked out at the first change.
+    style: Option<Style>,
+}
+
+#[derive(Clone)]
+struct Place {
+    span: Range<usize>,
+    /// Whether the story's dependency is implied by the order.
+    follows: bool,
+}
+
+impl Prd {
+    /// An empty PRD in our own shape.
+    pub fn new() -> Self {
+        let source =
+            format!("{{\n  \"$schema\": \"./{SCHEMA_FILE}\",\n  \"version\": 1,\n  \"stories\": []\n}}\n");
+        let mut prd = Self { path: "prd.json".into(), source, ..Self::default() };
+        prd.dialect.native = true;
+        prd
+    }
+
+    /// Duplicate ids and broken dependencies are for the caller to judge.
+    pub fn parse(bytes: Vec<u8>, path: &Path, overlay: Overlay) -> Result<Self> {
+        Self::parse_list(bytes, path, overlay, None)
+    }
+
+    /// Like [`Self::parse`], with the key of the list for a file that has two.
+    pub fn parse_list(bytes: Vec<u8>, path: &Path, overlay: Overlay, list: Option<&str>) -> Result<Self> {
+        within_size_limit(bytes.len(), path)?;
+        let (source, encoding) = file::decode(bytes, path)?;
+        let unread =
+            Self { path: path.into(), encoding, list: list.map(Into::into), overlay, ..Self::default() };
+        unread.load(source)
+    }
+
+    fn load(mut self, source: String) -> Result<Self> {
+        self.read(&source).map_err(|fault| fault.locate(&source, &self.path))?;
+        implied::name(&mut self.stories);
+        self.overlay.complete(&mut self.stories, self.header.integration_branch.as_deref());
+        self.chain();
+        Ok(Self { source, ..self })
+    }
+
+    fn read(&mut self, source: &str) -> Result<(), Fault> {
+        let document = Document::parse(source)?;
+        let shape = Shape::find(document.root(), self.list.as_deref())?;
+        self.header = shape.header()?;
+        let read = self.read_stories(shape.list);
+        let schema = shape.member("$schema").and_then(|member| member.value.string());
+        self.dialect.settle(shape.key.as_deref(), schema.is_some_and(|name| name.ends_with(SCHEMA_FILE)));
+        match shape.too_new() {
+            Some(refusal) if self.dialect.native => Err(refusal),
+            _ => read,
+        }
+    }
+
+    fn read_stories(&mut self, list: Node) -> Result<(), Fault> {
+        let count = list.items().take(STORY_LIMIT + 1).count();
+        if count > STORY_LIMIT {
+            let refusal = list.fault("this list is over the limit of 100,000 stories");
+            return Err(refusal.hint("move some stories to another file, then run the command again"));
+        }
+        self.stories.reserve_exact(count);
+        self.places.reserve_exact(count);
+        for item in list.items() {
+            let fields = Fields::of(item, &mut self.dialect)?;
+            fields.teach(&mut self.dialect);
+            self.stories.push(fields.story(&mut self.dialect)?);
+            let follows = self.header.integration_branch.is_some() && !fields.names_dependencies();
+            self.places.push(Place { span: item.span(), follows });
+        }
+        Ok(())
+    }
+
+    fn chain(&mut self) {
+        if self.header.integration_branch.is_some() {
+            implied::chain(&mut self.stories, |index| self.places[index].follows);
+        }
+    }
+
+    pub fn header(&self) -> &Header {
+        &self.header
+    }
+
+    pub fn stories(&self) -> &[Story] {
+        &self.stories
+    }
+
+    /// The line where the story began when the file was read.
+    pub fn line_of(&self, index: usize) -> usize {
+        json::line_at(&self.source, self.places[index].span.start)
+    }
+
+    pub fn overlay(&self) -> Overlay {
+        self.overlay.clone()
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        file::encode(&self.text(), self.encoding)
+    }
+
+    fn text(&self) -> Cow<'_, str> {
+        if self.edited.is_empty() {
+            return Cow::from(&self.source);
+        }
+        let splices =
+            self.edited.iter().map(|(&index, text)| (self.places[index].span.clone(), text.clone()));
+        splice::apply(&self.source, splices.collect()).into()
+    }
+
+    fn text_of(&self, index: usize) -> &str {
+        self.edited.get(&index).map_or(&self.source[self.places[index].span.clone()], String::as_str)
+    }
+
+    /// The story under our names, then the keys that crewbit does not know.
+    pub fn stored(&self, index: usize) -> Value {
+        let mut stored = write::normalised(&self.stories[index]);
+        if let Ok(document) = Document::parse(self.text_of(index))
+            && let Ok(fields) = Fields::of(document.root(), &mut self.dialect.clone())
+        {
+            let is_read = |name: &str| spelling::among(name, spelling::COMMANDS);
+            for member in fields.unknown().filter(|member| !is_read(&member.name())) {
+                stored.entry(member.name()).or_insert_with(|| member.value.to_value());
+            }
+        }
+        stored.into()
+    }
+
+    /// Writes the fields that differ. It costs that story's text, not the file's.
+    pub fn set(&mut self, index: usize, story: Story) -> Result<()> {
+        let before = &self.stories[index];
+        if *before == story {
+            return Ok(());
+        }
+        let reorders = (&before.id, before.priority, &before.depends_on, implied::is_dropped(before))
+            != (&story.id, story.priority, &story.depends_on, implied::is_dropped(&story));
+        self.write(index, &story)?;
+        if reorders {
+            self.chain();
+        }
+        Ok(())
+    }
+
+    fn write(&mut self, index: usize, wanted: &Story) -> Result<()> {
+        let text = self.text_of(index).to_owned();
+        let implied = self.places[index].follows.then(|| self.stories[index].depends_on.clone());
+        let style = self.style.get_or_insert_with(|| Style::of(&self.source));
+        let mut draft = Draft { text, dialect: &mut self.dialect, style };
+        let outcome = draft.write(wanted, implied.as_deref()).and_then(|()| draft.read());
+        let (mut written, names_dependencies) =
+            outcome.map_err(|fault| fault.about("cannot save the story").locate(&draft.text, &self.path))?;
+        self.edited.insert(index, draft.text);
+
+        let branch = self.header.integration_branch.as_deref();
+        self.places[index].follows = branch.is_some() && !names_dependencies;
+        if self.places[index].follows {
+            written.depends_on = implied.unwrap_or_default();
+        }
+        self.overlay.forget(&self.stories[index].id);
+        self.overlay.record(&mut written, wanted, branch);
+        self.stories[index] = written;
+        Ok(())
+    }
+
+    pub fn push(&mut self, story: Story) -> Result<()> {
+        self.extend(vec![story])
+    }
+
+    pub fn extend(&mut self, stories: Vec<Story>) -> Result<()> {
+        let first = self.stories.len();
+        self.append_stored(stories.iter().map(|story| write::fresh(story, &self.dialect)).collect())?;
+        for (index, mut story) in (first..).zip(stories) {
+            if self.places[index].follows {
+                story.depends_on.clone_from(&self.stories[index].depends_on);
+            }
+            if story != self.stories[index] {
+                self.write(index, &story)?;
+            }
+        }
+        self.chain();
+        Ok(())
+    }
+
+    /// Appends objects as they are, such as those of [`Self::stored`].
+    pub fn append_stored(&mut self, stories: Vec<Value>) -> Result<()> {
+        let style = self.style.get_or_insert_with(|| Style::of(&self.source)).clone();
+        let entries: Vec<Entry> = stories.iter().map(|story| (None, story)).collect();
+        self.restructure(|list| style.append(list, &entries))
+    }
+
+    pub fn remove(&mut self, indices: &[usize]) -> Result<()> {
+        let doomed: HashSet<usize> = indices.iter().copied().collect();
+        // A numbered twin would move up to the id of the story that leaves.
+        let stems: HashSet<String> = indices.iter().map(|&at| implied::id_for(&self.stories[at])).collect();
+        for index in (0..self.stories.len()).filter(|index| !doomed.contains(index)) {
+            if self.stories[index].id.rsplit_once('-').is_some_and(|(stem, _)| stems.contains(stem)) {
+                self.write(index, &self.stories[index].clone())?;
+            }
+        }
+        self.restructure(|list| splice::remove(list, |index| doomed.contains(&index)))
+    }
+
+    /// Changes the list itself and reads the result afresh. On an error nothing has changed.
+    fn restructure(&mut self, change: impl FnOnce(Node) -> Vec<Splice>) -> Result<()> {
+        let text = self.text();
+        let locate = |fault: Fault| fault.locate(&text, &self.path);
+        let document = Document::parse(&text).map_err(locate)?;
+        let shape = Shape::find(document.root(), self.list.as_deref()).map_err(locate)?;
+        let changed = splice::apply(&text, change(shape.list));
+        within_size_limit(changed.len(), &self.path)?;
+        let (path, list, overlay) = (self.path.clone(), self.list.clone(), self.overlay.clone());
+        *self = Self { path, encoding: self.encoding, list, overlay, ..Self::default() }.load(changed)?;
+        Ok(())
+    }
+}
+
+fn within_size_limit(bytes: usize, path: &Path) -> Result<()> {
+    if bytes as u64 <= SIZE_LIMIT {
+        return Ok(());
+    }
+    let message = format!("{} is over the limit of {} MiB", path.display(), SIZE_LIMIT / MIB);
+    Err(Error::new(Kind::Input, message).hint("archive finished stories with `crewbit clean`"))
+}

@@ -1,0 +1,87 @@
+//! What another tool's file has no word for, kept beside it.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::spelling::{Field, Meaning};
+use super::write::normalised;
+use crate::story::{Status, Story};
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(default)]
+pub struct Overlay {
+    /// The integration branch of the PRD that this belongs to. The next PRD reuses the ids.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    branch: Option<String>,
+    stories: BTreeMap<String, Patch>,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+struct Patch {
+    /// The status that the file gave when this was recorded.
+    over: Status,
+    fields: Map<String, Value>,
+}
+
+impl Overlay {
+    pub fn is_empty(&self) -> bool {
+        self.stories.is_empty()
+    }
+
+    /// Completes `stories`, as read from the file, and forgets what the file has overtaken.
+    pub(super) fn complete(&mut self, stories: &mut [Story], branch: Option<&str>) {
+        let mut patches = std::mem::take(&mut self.stories);
+        if self.branch.take().as_deref() != branch || patches.is_empty() {
+            return;
+        }
+        for story in stories {
+            let Some(mut patch) = patches.remove(&story.id) else { continue };
+            if patch.over != story.status {
+                if story.status.is_open() {
+                    continue;
+                }
+                // Someone closed the story. Its branch and pull request are still there to tidy up.
+                let traces = [Field::Branch, Field::PrNumber, Field::PrUrl].map(Field::name);
+                patch.fields.retain(|name, _| traces.contains(&name.as_str()));
+                patch.over = story.status;
+            }
+            self.keep(story, patch, branch);
+        }
+    }
+
+    /// Keeps the progress that `wanted` has and `written` lacks, and completes `written` with it.
+    pub(super) fn record(&mut self, written: &mut Story, wanted: &Story, branch: Option<&str>) {
+        let (mut fields, has) = (normalised(wanted), normalised(written));
+        for name in has.keys() {
+            fields.entry(name).or_insert(Value::Null);
+        }
+        fields.retain(|name, value| {
+            let is_progress =
+                Meaning::of(name).is_none_or(|m| m.field == Field::Status || m.field.is_bookkeeping());
+            is_progress && has.get(name) != Some(value)
+        });
+        self.keep(written, Patch { over: written.status, fields }, branch);
+    }
+
+    pub(super) fn forget(&mut self, id: &str) {
+        self.stories.remove(id);
+        if self.is_empty() {
+            self.branch = None;
+        }
+    }
+
+    fn keep(&mut self, story: &mut Story, patch: Patch, branch: Option<&str>) {
+        if patch.fields.is_empty() {
+            return;
+        }
+        let mut fields = normalised(story);
+        fields.extend(patch.fields.clone());
+        if let Ok(completed) = serde_json::from_value(fields.into()) {
+            *story = completed;
+        }
+        self.branch = branch.map(str::to_owned);
+        self.stories.insert(story.id.clone(), patch);
+    }
+}

@@ -1,0 +1,214 @@
+//! The tables of spellings: what other tools and people call our fields and statuses.
+
+use crate::story::Status;
+
+/// `text` without what varies between spellings of one word: case, spaces and punctuation.
+pub fn fold(text: &str) -> String {
+    text.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}
+
+/// Whether two spellings are the same word. A key such as `_status` is a remark, not a field.
+pub fn same(key: &str, name: &str) -> bool {
+    fn letters(text: &str) -> impl Iterator<Item = u8> {
+        text.bytes().filter(|byte| !b"_- ".contains(byte)).map(|byte| byte.to_ascii_lowercase())
+    }
+    !key.starts_with('_') && letters(key).eq(letters(name))
+}
+
+pub fn among(key: &str, names: &[&str]) -> bool {
+    names.iter().any(|name| same(key, name))
+}
+
+pub const LISTS: &[&str] = &["stories", "userStories", "tasks", "features", "items"];
+
+/// Where other tools keep commands, in a story or above the list. All of them count.
+pub const COMMANDS: &[&str] = &[
+    "verifyCommand",
+    "verifyCommands",
+    "verificationCommand",
+    "verificationCommands",
+    "testCommand",
+    "testCommands",
+    "qualityChecks",
+    "qualityGates",
+];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Field {
+    Id,
+    Title,
+    Description,
+    Criteria,
+    Priority,
+    Status,
+    /// The flag that says whether the story is finished.
+    Passes,
+    Skip,
+    Checks,
+    DependsOn,
+    Allow,
+    Source,
+    Branch,
+    PrNumber,
+    PrUrl,
+    LastActivityBy,
+    Hold,
+    SkipReason,
+    MergedAt,
+    NextMergedCheck,
+    MergedCheckCount,
+    /// brave-dev-bot's flag for a merged story that is watched no more.
+    WatchEnded,
+}
+
+/// Our name first, then the others. Where a story has several, the earliest is read.
+pub const FIELDS: &[(Field, &[&str])] = &[
+    (Field::Id, &["id", "storyId", "taskId", "featureId", "issueKey", "key", "slug"]),
+    (Field::Title, &["title", "name", "summary", "subject", "task", "feature"]),
+    (Field::Description, &["description", "details", "userStory", "story", "body", "desc", "prompt"]),
+    (
+        Field::Criteria,
+        &[
+            "acceptanceCriteria",
+            "acceptance",
+            "criteria",
+            "successCriteria",
+            "acceptanceTests",
+            "definitionOfDone",
+            "tests",
+            "steps",
+            "testStrategy",
+        ],
+    ),
+    (Field::Priority, &["priority", "prio"]),
+    (Field::Status, &["status", "state"]),
+    (Field::Passes, &["passes", "passed", "passing", "complete", "completed", "done", "finished", "isDone"]),
+    (Field::Skip, &["skip", "skipped"]),
+    (Field::Checks, &["checks"]),
+    (Field::DependsOn, &["dependsOn", "dependencies", "blockedBy", "depends", "deps", "requires", "after"]),
+    (Field::Allow, &["allow"]),
+    (Field::Source, &["source"]),
+    (Field::Branch, &["branchName"]),
+    (Field::PrNumber, &["prNumber"]),
+    (Field::PrUrl, &["prUrl"]),
+    (Field::LastActivityBy, &["lastActivityBy"]),
+    (Field::Hold, &["hold"]),
+    (Field::SkipReason, &["skipReason"]),
+    (Field::MergedAt, &["mergedAt"]),
+    (Field::NextMergedCheck, &["nextMergedCheck"]),
+    (Field::MergedCheckCount, &["mergedCheckCount"]),
+    (Field::WatchEnded, &["mergedCheckFinalState"]),
+];
+
+/// What a key means, and how far down that field's list of names it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Meaning {
+    pub field: Field,
+    pub rank: usize,
+}
+
+impl Meaning {
+    pub fn of(key: &str) -> Option<Self> {
+        FIELDS.iter().find_map(|&(field, names)| {
+            Some(Self { field, rank: names.iter().position(|name| same(key, name))? })
+        })
+    }
+}
+
+impl Field {
+    pub fn name(self) -> &'static str {
+        FIELDS[self as usize].1[0]
+    }
+
+    /// Whether it records crewbit's progress, which another tool's file has no place for.
+    pub fn is_bookkeeping(self) -> bool {
+        self >= Self::Branch
+    }
+}
+
+/// What a status word says, a little finer than [`Status`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    Is(Status),
+    /// Someone began, and nothing of it is recorded: pending.
+    Begun,
+    /// Pending, but not for an agent to start unasked.
+    Waiting,
+}
+
+const STAGES: &[(Stage, &str)] = &[
+    (
+        Stage::Is(Status::Pending),
+        "pending todo open new ready backlog planned queued notstarted unstarted incomplete notdone failing \
+         reopened selectedfordevelopment",
+    ),
+    (Stage::Begun, "inprogress doing started active wip running working implementing ongoing indevelopment"),
+    (
+        Stage::Waiting,
+        "blocked onhold hold paused waiting stuck failed error draft review inreview needsreview \
+         readyforreview codereview testing qa",
+    ),
+    (Stage::Is(Status::Committed), "committed"),
+    (Stage::Is(Status::Pushed), "pushed"),
+    (Stage::Is(Status::Merged), "merged"),
+    (
+        Stage::Is(Status::Done),
+        "done complete completed finished closed resolved fixed passed passes passing pass implemented \
+         shipped released delivered verified",
+    ),
+    (
+        Stage::Is(Status::Skipped),
+        "skipped skip cancelled canceled deferred postponed dropped abandoned wontfix wontdo obsolete \
+         superseded archived",
+    ),
+    (Stage::Is(Status::Invalid), "invalid duplicate rejected"),
+];
+
+impl Stage {
+    pub fn of(word: &str) -> Option<Self> {
+        let word = fold(word);
+        STAGES.iter().find(|(_, words)| words.split(' ').any(|known| known == word)).map(|(stage, _)| *stage)
+    }
+
+    pub fn status(self) -> Status {
+        match self {
+            Self::Is(status) => status,
+            Self::Begun | Self::Waiting => Status::Pending,
+        }
+    }
+}
+
+/// Priority words by the number that they stand for, the usual one first.
+pub const PRIORITIES: [&[&str]; 5] = [
+    &["critical", "highest", "urgent", "blocker", "veryhigh"],
+    &["high", "major", "must", "musthave"],
+    &["medium", "normal", "med", "moderate", "should", "shouldhave"],
+    &["low", "minor", "could", "couldhave", "nicetohave"],
+    &["lowest", "trivial", "verylow", "optional"],
+];
+
+/// `word` in capitals, capitalised or as it is, as `model` is.
+pub fn cased_like(model: &str, word: &str) -> String {
+    if !model.starts_with(char::is_uppercase) {
+        word.to_owned()
+    } else if model.contains(char::is_lowercase) {
+        word[..1].to_uppercase() + &word[1..]
+    } else {
+        word.to_uppercase()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_table_is_in_the_order_of_the_fields_and_no_name_means_two_things() {
+        for (position, &(field, names)) in FIELDS.iter().enumerate() {
+            assert_eq!(field as usize, position);
+            for (rank, name) in names.iter().enumerate() {
+                assert_eq!(Meaning::of(name), Some(Meaning { field, rank }));
+            }
+        }
+    }
+}
