@@ -8,10 +8,14 @@ mod explain;
 mod implied;
 mod json;
 mod overlay;
+#[cfg(test)]
+mod properties;
 mod read;
 mod shape;
 mod spelling;
 mod splice;
+#[cfg(test)]
+mod tests;
 mod value;
 mod write;
 
