@@ -23,7 +23,7 @@ pub struct Fault {
 
 impl Fault {
     pub fn new(at: usize, cause: impl Into<String>) -> Self {
-        Self { at, cause: cause.into(), hint: "correct that place, then run `crewbit prd validate`".into() }
+        Self { at, cause: cause.into(), hint: "correct that place, then run the command again".into() }
     }
 
     #[must_use]
@@ -34,6 +34,11 @@ impl Fault {
     #[must_use]
     pub fn about(self, subject: &str) -> Self {
         Self { cause: format!("{subject}: {}", self.cause), ..self }
+    }
+
+    /// For text that was made from a line of another format.
+    pub fn on_line(self, line: usize, path: &Path) -> Error {
+        Error::new(Kind::Input, format!("{}:{line}: {}", path.display(), self.cause)).hint(self.hint)
     }
 
     pub fn locate(self, text: &str, path: &Path) -> Error {

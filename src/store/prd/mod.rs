@@ -5,7 +5,10 @@
 
 mod dialect;
 mod explain;
+pub mod export;
+mod ids;
 mod implied;
+pub mod import;
 mod json;
 mod overlay;
 #[cfg(test)]
@@ -24,10 +27,11 @@ use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use serde_json::Value;
+use serde_json::{Map, Value};
 
 use self::dialect::Dialect;
 pub use self::explain::schema;
+pub use self::ids::Ids;
 use self::json::{Document, Fault, Node};
 pub use self::overlay::Overlay;
 use self::read::Fields;
@@ -179,9 +183,8 @@ impl Prd {
         if let Ok(document) = Document::parse(self.text_of(index))
             && let Ok(fields) = Fields::of(document.root(), &mut self.dialect.clone())
         {
-            let is_read = |name: &str| spelling::among(name, spelling::COMMANDS);
-            for member in fields.unknown().filter(|member| !is_read(&member.name())) {
-                stored.entry(member.name()).or_insert_with(|| member.value.to_value());
+            for (key, value) in fields.unknown_values() {
+                stored.entry(key).or_insert(value);
             }
         }
         stored.into()
@@ -228,9 +231,16 @@ impl Prd {
     }
 
     pub fn extend(&mut self, stories: Vec<Story>) -> Result<()> {
+        self.extend_with(stories.into_iter().map(|story| (story, Map::new())).collect())
+    }
+
+    /// Appends stories in the file's own shape, each with keys of its own.
+    fn extend_with(&mut self, stories: Vec<(Story, Map<String, Value>)>) -> Result<()> {
         let first = self.stories.len();
-        self.append_stored(stories.iter().map(|story| write::fresh(story, &self.dialect)).collect())?;
-        for (index, mut story) in (first..).zip(stories) {
+        self.append_stored(
+            stories.iter().map(|(story, own)| write::fresh(story, own, &self.dialect)).collect(),
+        )?;
+        for (index, (mut story, _)) in (first..).zip(stories) {
             if self.places[index].follows {
                 story.depends_on.clone_from(&self.stories[index].depends_on);
             }

@@ -40,7 +40,7 @@ impl<'a> Fields<'a> {
                 Some((rank, first)) if *rank == meaning.rank => {
                     let cause =
                         format!("this story has `{}` already, so `{name}` is ambiguous", first.name());
-                    return Err(member.key.fault(cause).hint("remove one, then run `crewbit prd validate`"));
+                    return Err(member.key.fault(cause).hint("remove one, then run the command again"));
                 }
                 Some((rank, _)) if *rank < meaning.rank => {}
                 slot => *slot = Some((meaning.rank, member)),
@@ -69,6 +69,12 @@ impl<'a> Fields<'a> {
             let mut known = self.iter().filter(|(field, _)| *field != Field::WatchEnded);
             !known.any(|(_, used)| used.key.span() == member.key.span())
         })
+    }
+
+    /// Those of them that are not read as commands either.
+    pub fn unknown_values(&self) -> impl Iterator<Item = (String, Value)> {
+        let kept = self.unknown().filter(|member| !among(&member.name(), COMMANDS));
+        kept.map(|member| (member.name().into(), member.value.to_value()))
     }
 
     pub fn names_dependencies(&self) -> bool {
@@ -187,7 +193,7 @@ fn unknown_status(node: Node, word: &str) -> Fault {
     let known = Status::ALL.map(Status::as_str);
     let guess = closest(word, known).map(|guess| format!("did you mean \"{guess}\"? ")).unwrap_or_default();
     node.fault(format!("unknown status \"{}\"", words::line(word, 60)))
-        .hint(format!("{guess}use one of {}, then run `crewbit prd validate`", known.join(", ")))
+        .hint(format!("{guess}use one of {}, then run the command again", known.join(", ")))
 }
 
 fn variant<T: DeserializeOwned>(word: &str) -> Option<T> {

@@ -167,11 +167,15 @@ pub fn lines(text: &str) -> Vec<String> {
 
 pub fn ids(node: Node) -> Reading<Vec<String>> {
     if let Some(text) = node.string() {
-        let ids = text.split([',', ';', '\n']).map(str::trim);
-        return Ok(ids.filter(|id| !among(id, &["", "none", "n/a"])).map(str::to_owned).collect());
+        return Ok(split_ids(&text));
     }
     list(node, |item| item.scalar().or_else(|| member(item, &["id"])).map(Cow::into_owned))
         .ok_or("a list of story ids")
+}
+
+pub fn split_ids(text: &str) -> Vec<String> {
+    let ids = text.split([',', ';', '\n']).map(str::trim);
+    ids.filter(|id| !among(id, &["", "none", "n/a", "—"])).map(str::to_owned).collect()
 }
 
 /// Our own `checks`: every entry is a command.

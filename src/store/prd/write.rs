@@ -5,7 +5,7 @@ use serde_json::{Map, Value};
 use super::dialect::Dialect;
 use super::json::{Document, Fault, Node};
 use super::read::Fields;
-use super::spelling::{FIELDS, Field, PRIORITIES, Stage, cased_like};
+use super::spelling::{FIELDS, Field, Meaning, PRIORITIES, Stage, cased_like};
 use super::splice::{self, Entry, Splice, Style};
 use super::value::{self, FLAGS};
 use crate::story::{Status, Story};
@@ -20,7 +20,7 @@ pub fn normalised(story: &Story) -> Map<String, Value> {
 }
 
 /// A new story's object. In another tool's shape it is pending, and [`Draft`] does the rest.
-pub fn fresh(story: &Story, dialect: &Dialect) -> Value {
+pub fn fresh(story: &Story, unknown: &Map<String, Value>, dialect: &Dialect) -> Value {
     let mut object = Map::new();
     for (name, value) in normalised(story) {
         let Some(&(field, _)) = FIELDS.iter().find(|(field, _)| field.name() == name) else { continue };
@@ -39,6 +39,17 @@ pub fn fresh(story: &Story, dialect: &Dialect) -> Value {
     if dialect.has(Field::Passes) {
         object.insert(dialect.key(Field::Passes).to_owned(), story.status.is_delivered().into());
     }
+    // A key that was outranked where the story came from could pass for a field here.
+    let harmless = unknown.iter().filter(|(key, _)| {
+        Meaning::of(key).is_none_or(|meaning| {
+            let outranked = |ours: &String| {
+                Meaning::of(ours).is_some_and(|m| m.field == meaning.field && m.rank < meaning.rank)
+            };
+            object.keys().any(outranked)
+        })
+    });
+    let harmless: Vec<_> = harmless.map(|(key, value)| (key.clone(), value.clone())).collect();
+    object.extend(harmless);
     object.into()
 }
 

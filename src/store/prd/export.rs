@@ -1,0 +1,74 @@
+//! Stories as a table that is safe to open in a spreadsheet or a browser, and that `import` reads back.
+
+use super::spelling::Field;
+use crate::story::Story;
+use crate::ui::words::plain;
+
+const COLUMNS: [Field; 11] = [
+    Field::Id,
+    Field::Title,
+    Field::Status,
+    Field::Priority,
+    Field::DependsOn,
+    Field::Description,
+    Field::Criteria,
+    Field::Checks,
+    Field::Branch,
+    Field::PrUrl,
+    Field::Hold,
+];
+
+fn cells(story: &Story) -> [String; COLUMNS.len()] {
+    let cells = [
+        story.id.clone(),
+        story.title.clone(),
+        story.status.to_string(),
+        story.priority.map(|priority| priority.to_string()).unwrap_or_default(),
+        story.depends_on.join(", "),
+        story.description.clone(),
+        story.acceptance_criteria.join("\n"),
+        story.checks.join("\n"),
+        story.branch_name.clone().unwrap_or_default(),
+        story.pr_url.clone().unwrap_or_default(),
+        story.hold.as_ref().map(|hold| hold.reason.clone()).unwrap_or_default(),
+    ];
+    cells.map(|cell| inert(plain(&cell).trim()))
+}
+
+/// What starts a formula in a spreadsheet. A leading `'` makes it text.
+pub const FORMULA: [char; 8] = ['=', '+', '-', '@', '＝', '＋', '－', '＠'];
+
+fn inert(cell: &str) -> String {
+    if cell.starts_with(FORMULA) { format!("'{cell}") } else { cell.to_owned() }
+}
+
+pub fn csv<'a>(stories: impl IntoIterator<Item = &'a Story>) -> String {
+    // Quoted even where commas alone would not call for it: some spreadsheets split at `;` and tabs.
+    let quoted = |cell: String| match cell.contains([',', ';', '\t', '"', '\n']) {
+        true => format!("\"{}\"", cell.replace('"', "\"\"")),
+        false => cell,
+    };
+    let rows = stories.into_iter().map(|story| cells(story).map(quoted).join(",") + "\n");
+    std::iter::once(COLUMNS.map(Field::name).join(",") + "\n").chain(rows).collect()
+}
+
+pub fn markdown<'a>(stories: impl IntoIterator<Item = &'a Story>) -> String {
+    let escaped = |cell: &String| {
+        let escape = |c: char| match c {
+            '\n' => "<br>".to_owned(),
+            '<' => "&lt;".to_owned(),
+            '&' => "&amp;".to_owned(),
+            '\\' | '|' | '`' | '*' | '_' | '[' | ']' | '~' => format!("\\{c}"),
+            _ => c.to_string(),
+        };
+        cell.chars().map(escape).collect::<String>()
+    };
+    let rows: Vec<_> = stories.into_iter().map(cells).collect();
+    let shown: Vec<_> =
+        (0..COLUMNS.len()).filter(|&at| at < 3 || rows.iter().any(|row| !row[at].is_empty())).collect();
+    let line = |cell: &dyn Fn(usize) -> String| {
+        format!("| {} |\n", shown.iter().map(|&at| cell(at)).collect::<Vec<_>>().join(" | "))
+    };
+    let header = [line(&|at| COLUMNS[at].name().to_owned()), line(&|_| "---".to_owned())];
+    header.into_iter().chain(rows.iter().map(|row| line(&|at| escaped(&row[at])))).collect()
+}

@@ -1,0 +1,134 @@
+//! Stories from a file that is not the PRD: any JSON shape, Markdown or CSV.
+//!
+//! Each format only finds objects with keys and values. What those mean is left to the PRD's reader.
+
+mod blocks;
+mod markdown;
+mod plan;
+mod section;
+mod table;
+#[cfg(test)]
+mod tests;
+
+use std::path::Path;
+
+use serde_json::{Map, Value};
+
+pub use self::plan::{Addition, Plan};
+use super::dialect::Dialect;
+use super::json::{Document, Fault, Node};
+use super::read::Fields;
+use super::shape::{Shape, inner_list};
+use super::{Overlay, Prd};
+use crate::error::{Error, Kind, Result};
+use crate::file;
+use crate::story::Story;
+
+/// What a file has to offer.
+#[derive(Default)]
+pub struct Import {
+    pub stories: Vec<Incoming>,
+    /// What a person should know about how it was read.
+    pub notes: Vec<String>,
+}
+
+pub struct Incoming {
+    /// Its id is what the rest of the file calls it, if anything.
+    pub story: Story,
+    /// Whether that id is worth keeping.
+    pub named: bool,
+    pub unknown: Map<String, Value>,
+}
+
+impl From<Story> for Incoming {
+    fn from(story: Story) -> Self {
+        Self { named: !story.id.is_empty(), story, unknown: Map::new() }
+    }
+}
+
+impl Import {
+    /// The extension says which format it is, or else the text does. `list` chooses between two in JSON.
+    pub fn read(bytes: Vec<u8>, path: &Path, list: Option<&str>) -> Result<Self> {
+        if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xD0\xCF\x11\xE0") {
+            return Err(Error::new(
+                Kind::Input,
+                format!("{} is an office document, not text", path.display()),
+            )
+            .hint("export it as CSV (UTF-8) or Markdown, and import that"));
+        }
+        let text = file::decode(bytes, path)?.0.replace("\r\n", "\n").replace('\r', "\n");
+        if text.trim().is_empty() {
+            return Err(Error::new(Kind::Input, format!("{} is empty", path.display()))
+                .hint("`crewbit prd import --help` shows what can be imported"));
+        }
+        match path.extension().unwrap_or_default().to_string_lossy().to_lowercase().as_str() {
+            "json" | "jsonc" => Self::json(&text, path, list),
+            "md" | "markdown" => markdown::read(&text, path),
+            "csv" | "tsv" => table::read_csv(&text, path),
+            _ if text.trim_start().starts_with(['{', '[', '/']) => Self::json(&text, path, list),
+            _ if table::is_csv(&text) => table::read_csv(&text, path),
+            _ => markdown::read(&text, path),
+        }
+    }
+
+    fn json(text: &str, path: &Path, list: Option<&str>) -> Result<Self> {
+        let locate = |fault: Fault| fault.locate(text, path);
+        let document = Document::parse(text).map_err(locate)?;
+        let shape = Shape::find(document.root(), list);
+        let grouped = shape.as_ref().map_or(document.root(), |shape| shape.list);
+        if grouped.items().chain(grouped.members().map(|member| member.value)).any(is_group) {
+            let mut objects = Vec::new();
+            ungroup(grouped, &mut objects);
+            let stories: Result<_, _> = objects.into_iter().map(Incoming::read).collect();
+            return Ok(Self { stories: stories.map_err(locate)?, notes: Vec::new() });
+        }
+        let prd = Prd::parse_list(text.into(), path, Overlay::default(), list).map_err(|error| {
+            let is_choice = error.hint.contains("prd_list");
+            if is_choice { error.hint("say which with `--list KEY`") } else { error }
+        })?;
+        let mut import = Self::default();
+        for (object, story) in shape.map_err(locate)?.list.items().zip(prd.stories()) {
+            let mut incoming = Incoming { story: story.clone(), ..Incoming::read(object).map_err(locate)? };
+            incoming.story.checks.splice(0..0, prd.header().checks.iter().flatten().cloned());
+            import.stories.push(incoming);
+        }
+        if let Some(branch) = prd.header().base_branch.as_ref().or(prd.header().integration_branch.as_ref()) {
+            import
+                .notes
+                .push(format!("its branch, {branch}, is not imported: stories land where this PRD's do"));
+        }
+        Ok(import)
+    }
+}
+
+/// Whether it is a phase or an epic with stories of its own, or a list of those.
+fn is_group(node: Node) -> bool {
+    node.items().chain([node]).any(|group| inner_list(group).is_some())
+}
+
+fn ungroup<'a>(node: Node<'a>, stories: &mut Vec<Node<'a>>) {
+    if let Some(inner) = inner_list(node) {
+        for item in inner.value.items() {
+            if is_group(item) { ungroup(item, stories) } else { stories.push(item) }
+        }
+    } else {
+        node.items()
+            .chain(node.members().map(|member| member.value))
+            .for_each(|child| ungroup(child, stories));
+    }
+}
+
+impl Incoming {
+    fn read(object: Node) -> Result<Self, Fault> {
+        let dialect = &mut Dialect::default();
+        let fields = Fields::of(object, dialect)?;
+        Ok(Self { unknown: fields.unknown_values().collect(), ..fields.story(dialect)?.into() })
+    }
+
+    /// Reads the keys and values that another format found on a line.
+    fn of(object: Map<String, Value>, path: &Path, line: usize) -> Result<Self> {
+        let text = Value::from(object).to_string();
+        let incoming = Document::parse(&text).and_then(|document| Self::read(document.root()));
+        incoming.map_err(|fault| fault.on_line(line, path))
+    }
+}
