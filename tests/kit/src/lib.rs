@@ -1,1 +1,3 @@
+//! Stand-ins and a sealed world for testing crewbit.
 
+pub mod github;

@@ -1,0 +1,268 @@
+//! Failures on demand.
+
+use std::sync::mpsc::{Receiver, Sender, channel};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+use super::exchange::lock;
+use super::http::{Body, Request, Response};
+use super::{Github, transport};
+
+/// Which requests a fault strikes: the first that matches, unless told otherwise.
+///
+/// git's requests match only through [`writes`](Self::writes) (pushes) or a [`path`](Self::path).
+#[derive(Clone, Debug, Default)]
+pub struct When {
+    login: Option<String>,
+    method: Option<String>,
+    path: Option<String>,
+    body: Option<String>,
+    writes: bool,
+    skip: usize,
+    times: usize,
+}
+
+impl When {
+    pub fn anyone() -> Self {
+        Self { times: 1, ..Self::default() }
+    }
+
+    pub fn by(login: &str) -> Self {
+        Self { login: Some(login.to_owned()), ..Self::anyone() }
+    }
+
+    pub fn method(self, method: &str) -> Self {
+        Self { method: Some(method.to_owned()), ..self }
+    }
+
+    /// The path contains this text.
+    pub fn path(self, part: &str) -> Self {
+        Self { path: Some(part.to_owned()), ..self }
+    }
+
+    /// The request's body contains this text.
+    pub fn body(self, part: &str) -> Self {
+        Self { body: Some(part.to_owned()), ..self }
+    }
+
+    /// Only REST writes, GraphQL mutations and git pushes.
+    pub fn writes(self) -> Self {
+        Self { writes: true, ..self }
+    }
+
+    /// Begins with the nth match, counting from 1.
+    pub fn nth(self, n: usize) -> Self {
+        Self { skip: n - 1, ..self }
+    }
+
+    pub fn times(self, times: usize) -> Self {
+        Self { times, ..self }
+    }
+
+    pub fn always(self) -> Self {
+        self.times(usize::MAX)
+    }
+
+    fn matches(&self, request: &Request, login: Option<&str>, write: bool) -> bool {
+        (self.writes || self.path.is_some() || !transport::serves(request))
+            && (write || !self.writes)
+            && self.login.as_deref().is_none_or(|wanted| login == Some(wanted))
+            && self.method.as_ref().is_none_or(|method| *method == request.method)
+            && self.path.as_ref().is_none_or(|part| request.path.contains(part))
+            && self.body.as_ref().is_none_or(|part| String::from_utf8_lossy(&request.body).contains(part))
+    }
+
+    /// Counts one match, and says whether it is struck.
+    fn count(&mut self) -> bool {
+        let struck = self.skip == 0 && self.times > 0;
+        self.skip = self.skip.saturating_sub(1);
+        self.times -= usize::from(struck);
+        struck
+    }
+}
+
+/// What happens to a request that is struck.
+pub enum Fault {
+    /// It fails with this status and has no effect.
+    FailBefore(u16),
+    /// It takes effect, and then fails with this status.
+    FailAfter(u16),
+    /// A 403 for a secondary rate limit, with `retry-after` if seconds are given.
+    SecondaryLimit { retry_after: Option<u64> },
+    /// A 200 that holds only a GraphQL error of this `type`.
+    GraphqlError { kind: &'static str, message: &'static str },
+    /// Its JSON answer is changed on the way out, after the contract was checked.
+    Rewrite(Box<dyn Fn(&mut Value) + Send + Sync>),
+}
+
+impl Fault {
+    pub fn rewrite(change: impl Fn(&mut Value) + Send + Sync + 'static) -> Self {
+        Self::Rewrite(Box::new(change))
+    }
+
+    /// Gives `value` to every field called `key` in the answer, however deep.
+    pub fn set_field(key: &'static str, value: Value) -> Self {
+        Self::rewrite(move |body| set_everywhere(body, key, &value))
+    }
+
+    fn refusal(&self) -> Option<Response> {
+        match self {
+            Self::FailBefore(status) => Some(failure(*status)),
+            Self::SecondaryLimit { retry_after } => {
+                let message = "You have exceeded a secondary rate limit. Please wait a few minutes before you try again.";
+                let response = Response::error(403, message).header("x-ratelimit-remaining", 4000);
+                Some(
+                    retry_after
+                        .iter()
+                        .fold(response, |response, seconds| response.header("retry-after", seconds)),
+                )
+            }
+            Self::GraphqlError { kind, message } => Some(Response::json(
+                200,
+                json!({"data": null, "errors": [{"type": kind, "message": message}]}),
+            )),
+            Self::FailAfter(_) | Self::Rewrite(_) => None,
+        }
+    }
+}
+
+fn failure(status: u16) -> Response {
+    let reason = axum::http::StatusCode::from_u16(status).ok().and_then(|code| code.canonical_reason());
+    Response::error(status, reason.unwrap_or("Server Error"))
+}
+
+fn set_everywhere(json: &mut Value, key: &str, value: &Value) {
+    match json {
+        Value::Array(items) => items.iter_mut().for_each(|item| set_everywhere(item, key, value)),
+        Value::Object(fields) => {
+            for (name, field) in fields {
+                if name == key {
+                    *field = value.clone();
+                } else {
+                    set_everywhere(field, key, value);
+                }
+            }
+        }
+        _ => {}
+    }
+}
+
+/// A request that hangs until this is dropped.
+pub struct Held {
+    arrivals: Receiver<()>,
+    _release: Sender<()>,
+}
+
+impl Held {
+    /// Blocks until the request hangs; false if none did in time.
+    pub fn arrived_within(&self, patience: Duration) -> bool {
+        self.arrivals.recv_timeout(patience).is_ok()
+    }
+
+    /// Blocks until the request hangs, and fails the test if none comes.
+    pub fn wait(&self) {
+        assert!(self.arrived_within(Duration::from_secs(120)), "the request to hold never came");
+    }
+
+    pub fn release(self) {}
+}
+
+struct Gate {
+    arrivals: Sender<()>,
+    release: Mutex<Receiver<()>>,
+}
+
+impl Gate {
+    fn new() -> (Self, Held) {
+        let (arrive, arrivals) = channel();
+        let (_release, release) = channel();
+        (Self { arrivals: arrive, release: Mutex::new(release) }, Held { arrivals, _release })
+    }
+
+    /// Both calls return as soon as the [`Held`] is gone, which is the release.
+    fn pass(&self) {
+        let _ = self.arrivals.send(());
+        let _ = lock(&self.release).recv();
+    }
+}
+
+enum Effect {
+    Fault(Fault),
+    HoldBefore(Gate),
+    HoldAfter(Gate),
+}
+
+#[derive(Default)]
+pub struct Faults(Mutex<Vec<(When, Arc<Effect>)>>);
+
+impl Faults {
+    pub fn due(&self, request: &Request, login: Option<&str>, write: bool) -> Due {
+        let mut armed = lock(&self.0);
+        let struck = armed.iter_mut().filter_map(|(when, effect)| {
+            (when.matches(request, login, write) && when.count()).then(|| Arc::clone(effect))
+        });
+        Due(struck.collect())
+    }
+
+    fn arm(&self, when: When, effect: Effect) {
+        lock(&self.0).push((when, Arc::new(effect)));
+    }
+}
+
+/// The effects that strike one request.
+pub struct Due(Vec<Arc<Effect>>);
+
+impl Due {
+    pub fn apply(&self, answer: impl FnOnce() -> Response) -> Response {
+        for effect in &self.0 {
+            match &**effect {
+                Effect::HoldBefore(gate) => gate.pass(),
+                Effect::Fault(fault) if let Some(refusal) = fault.refusal() => return refusal,
+                _ => {}
+            }
+        }
+        let mut response = answer();
+        for effect in &self.0 {
+            match (&**effect, &mut response.body) {
+                (Effect::Fault(Fault::FailAfter(status)), _) => response = failure(*status),
+                (Effect::Fault(Fault::Rewrite(change)), Body::Json(body)) => change(body),
+                _ => {}
+            }
+        }
+        response
+    }
+
+    pub fn linger(&self) {
+        for effect in &self.0 {
+            if let Effect::HoldAfter(gate) = &**effect {
+                gate.pass();
+            }
+        }
+    }
+}
+
+impl Github {
+    pub fn inject(&self, when: When, fault: Fault) {
+        self.service.faults.arm(when, Effect::Fault(fault));
+    }
+
+    /// Hangs a request before it takes effect, so that a test can change the world under it.
+    pub fn hold_before(&self, when: When) -> Held {
+        let (gate, held) = Gate::new();
+        self.service.faults.arm(when, Effect::HoldBefore(gate));
+        held
+    }
+
+    /// Hangs a request after it took effect and was logged, so that a test can kill its sender.
+    pub fn hold_after(&self, when: When) -> Held {
+        let (gate, held) = Gate::new();
+        self.service.faults.arm(when, Effect::HoldAfter(gate));
+        held
+    }
+
+    pub fn clear_faults(&self) {
+        lock(&self.service.faults.0).clear();
+    }
+}

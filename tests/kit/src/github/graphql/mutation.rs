@@ -1,0 +1,117 @@
+//! The changes that only GraphQL can make.
+
+use serde_json::Value;
+
+use super::execute::{Context, Node, Output, leaf, record};
+use super::plan::Field;
+use super::{Error, pull};
+use crate::github::auth::Caller;
+use crate::github::state::{Happening, Issue, Pull, Role, World, node_id};
+
+/// What a mutation changed, from which its payload is read.
+pub struct Changed {
+    id: String,
+    client_id: Value,
+}
+
+impl Changed {
+    pub fn payload(self, context: Context<'_>) -> Output<'_> {
+        let mut fields = vec![("clientMutationId", leaf(self.client_id))];
+        match context.node(&self.id) {
+            Output::Object(Node::Pull(view)) => {
+                fields.extend([
+                    ("pullRequest", Node::Pull(view).into()),
+                    ("mergeQueueEntry", pull::queue_entry(context, view)),
+                ]);
+            }
+            thread => fields.push(("thread", thread)),
+        }
+        record("Payload", fields)
+    }
+}
+
+pub fn perform(world: &mut World, caller: &Caller, field: &Field) -> Result<Changed, Error> {
+    let input = field.arguments.get("input");
+    let id = input.get("threadId").unwrap_or(&input["pullRequestId"]).as_str().unwrap_or_default();
+    let (login, now) = (caller.name(), world.now());
+    match field.name.as_str() {
+        "resolveReviewThread" | "unresolveReviewThread" => {
+            let is_target = |thread_id| node_id("PRRT", thread_id) == id;
+            let (repo, number) =
+                find(world, caller, id, |_, pull| pull.threads.iter().any(|thread| is_target(thread.id)))?;
+            let threads = &mut world.repos[repo].issue_mut(number).pull_mut().threads;
+            for thread in threads.iter_mut().filter(|thread| is_target(thread.id)) {
+                thread.resolved_by = (field.name == "resolveReviewThread").then(|| login.to_owned());
+            }
+        }
+        "markPullRequestReadyForReview" => {
+            let (repo, number) = find(world, caller, id, |issue, _| issue.node_id() == id)?;
+            let issue = world.repos[repo].issue_mut(number);
+            if std::mem::take(&mut issue.pull_mut().draft) {
+                issue.note(login, Happening::ReadyForReview, now);
+            }
+        }
+        "enqueuePullRequest" => enqueue(world, caller, id, input["expectedHeadOid"].as_str())?,
+        name => {
+            return Err(Error::plain(format!(
+                "Field '{name}' doesn't exist on type 'Mutation' in the stand-in"
+            )));
+        }
+    }
+    Ok(Changed { id: id.to_owned(), client_id: input["clientMutationId"].clone() })
+}
+
+/// The repository and number of a pull request that the caller wrote, or may write to.
+fn find(
+    world: &World,
+    caller: &Caller,
+    id: &str,
+    holds: impl Fn(&Issue, &Pull) -> bool,
+) -> Result<(usize, usize), Error> {
+    let visible = world.repos.iter().filter(|repo| caller.role(world, repo) >= Role::Read);
+    let found = visible.flat_map(|repo| repo.pulls()).find(|(issue, pull)| holds(issue, pull));
+    let (issue, pull) = found.ok_or_else(|| {
+        Error::new("NOT_FOUND", format!("Could not resolve to a node with the global id of '{id}'."))
+    })?;
+    if !caller.may("pull_requests", true) {
+        return Err(Error::new("FORBIDDEN", caller.denial()));
+    }
+    if issue.post.author != caller.name() && caller.role(world, &world.repos[pull.base.repo]) < Role::Write {
+        return Err(not_permitted(caller));
+    }
+    Ok((pull.base.repo, issue.number))
+}
+
+fn not_permitted(caller: &Caller) -> Error {
+    Error::new(
+        "FORBIDDEN",
+        format!("{} does not have the correct permissions to execute this mutation", caller.name()),
+    )
+}
+
+fn enqueue(world: &mut World, caller: &Caller, id: &str, expected_head: Option<&str>) -> Result<(), Error> {
+    let (repo, number) = find(world, caller, id, |issue, _| issue.node_id() == id)?;
+    let view = world.pull(repo, number).expect("it was just found");
+    if caller.role(world, view.repo) < Role::Write {
+        return Err(not_permitted(caller));
+    }
+    let objections = [
+        (view.rules().merge_queue.is_none(), "Merge queue is not enabled for the base branch"),
+        (
+            expected_head.is_some_and(|sha| sha != view.pull.head.sha),
+            "Head branch was modified. Review and try again.",
+        ),
+        (view.pull.queued.is_some(), "Pull request is already in the queue"),
+        (view.pull.draft, "Pull request is in draft"),
+        (view.mergeable() != Some(true), "Pull request is not mergeable"),
+    ];
+    let objection = objections.into_iter().find(|(holds, _)| *holds).map(|(_, reason)| reason.to_owned());
+    if let Some(reason) = objection.or_else(|| view.blocker()) {
+        return Err(Error::new("UNPROCESSABLE", reason));
+    }
+    let now = world.now();
+    let issue = world.repos[repo].issue_mut(number);
+    issue.pull_mut().queued = Some((now, caller.name().to_owned()));
+    issue.updated = now;
+    Ok(())
+}

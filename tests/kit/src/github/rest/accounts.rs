@@ -1,0 +1,136 @@
+//! Users, orgs, Apps and their tokens.
+
+use jiff::SignedDuration;
+use serde_json::{Value, json};
+
+use super::call::{Call, created, names, no_content, ok};
+use super::shapes::{self, all, with};
+use crate::github::auth::{App, Caller, Grants, Token};
+use crate::github::http::{Answer, Response};
+use crate::github::limits::Resource;
+use crate::github::state::{World, node_id};
+
+const LONG_AGO: &str = "2020-01-01T00:00:00Z";
+
+pub fn viewer(call: &mut Call) -> Answer {
+    if call.caller.login.is_none() {
+        return Err(Response::error(401, "Requires authentication"));
+    }
+    if call.caller.installed_on.is_some() {
+        return Err(Response::error(403, call.caller.denial()));
+    }
+    let response = profile(call.world, call.login(), "private")?;
+    Ok(match call.caller.grants {
+        None => response.header("x-oauth-scopes", "read:org, repo, workflow"),
+        Some(_) => response,
+    })
+}
+
+pub fn user(call: &mut Call) -> Answer {
+    profile(call.world, call.parameter("username"), "public")
+}
+
+fn profile(world: &World, login: &str, view: &str) -> Answer {
+    world.account(login).ok_or_else(Response::not_found)?;
+    let details = [
+        all("name company blog location email hireable bio", Value::Null),
+        all("public_repos public_gists followers following", 0),
+        all("created_at updated_at", LONG_AGO),
+        all("user_view_type", view),
+    ];
+    ok(details.into_iter().fold(shapes::user(world, login), with))
+}
+
+pub fn rate_limit(call: &mut Call) -> Answer {
+    let [core, graphql] = [Resource::Core, Resource::Graphql].map(|resource| {
+        let quota = call.world.quota(call.caller, resource);
+        json!({"limit": quota.limit, "remaining": quota.remaining, "used": quota.used(), "reset": quota.reset.as_second()})
+    });
+    let search = json!({"limit": 30, "remaining": 30, "used": 0, "reset": core["reset"]});
+    ok(json!({"resources": {"core": core, "graphql": graphql, "search": search}, "rate": core}))
+}
+
+/// Members keep their membership private.
+fn sees_members(call: &Call, org: &str) -> bool {
+    let inside = call.world.is_member(org, call.login()) || call.caller.installed_on.as_deref() == Some(org);
+    inside && call.caller.may("members", false)
+}
+
+pub fn members(call: &mut Call) -> Answer {
+    let org = call.world.account(call.parameter("org")).ok_or_else(Response::not_found)?;
+    let visible = org.members.iter().filter(|_| sees_members(call, &org.login));
+    call.page(visible, |login| shapes::user(call.world, login))
+}
+
+pub fn membership(call: &mut Call) -> Answer {
+    let org = call.world.account(call.parameter("org")).ok_or_else(Response::not_found)?;
+    if !sees_members(call, &org.login) {
+        let public = call.request.path.replace("/members/", "/public_members/");
+        return Ok(Response::empty(302).header("location", format!("{}{public}", call.world.url)));
+    }
+    if !call.world.is_member(&org.login, call.parameter("username")) {
+        return Err(Response::error(404, "User does not exist or is not a member of the organization"));
+    }
+    no_content()
+}
+
+pub fn public_membership(_: &mut Call) -> Answer {
+    Err(Response::error(404, "User does not exist or is not a public member of the organization"))
+}
+
+fn calling_app<'a>(call: &'a Call) -> &'a App {
+    call.world.apps.iter().find(|app| Some(app.id) == call.caller.app).expect("the route needs an App")
+}
+
+/// An App; Actions is the one that nobody registered.
+pub fn integration(world: &World, slug: &str) -> Value {
+    let app = world.apps.iter().find(|app| app.slug == slug);
+    let id = app.map_or(15368, |app| app.id);
+    let url = format!("{}/apps/{slug}", world.url);
+    json!({
+        "id": id, "node_id": node_id("A", id), "slug": slug, "name": slug, "description": null,
+        "owner": shapes::user(world, app.map_or("ghost", |app| &app.account)), "external_url": url, "html_url": url,
+        "permissions": app.map(|app| app.grants.clone()).unwrap_or_default(), "events": [],
+        "created_at": LONG_AGO, "updated_at": LONG_AGO,
+    })
+}
+
+pub fn app(call: &mut Call) -> Answer {
+    ok(integration(call.world, &calling_app(call).slug))
+}
+
+pub fn installation(call: &mut Call) -> Answer {
+    let (app, url) = (calling_app(call), &call.world.url);
+    if app.account != call.repo().owner {
+        return Err(Response::not_found());
+    }
+    let account = shapes::user(call.world, &app.account);
+    ok(json!({
+        "id": app.installation, "app_id": app.id, "app_slug": app.slug, "account": account,
+        "target_id": account["id"], "target_type": account["type"], "repository_selection": "all",
+        "access_tokens_url": format!("{url}/app/installations/{}/access_tokens", app.installation),
+        "repositories_url": format!("{url}/installation/repositories"), "html_url": format!("{url}/apps/{}", app.slug),
+        "permissions": app.grants, "events": [], "created_at": LONG_AGO, "updated_at": LONG_AGO,
+        "single_file_name": null, "suspended_by": null, "suspended_at": null,
+    }))
+}
+
+pub fn access_token(call: &mut Call) -> Answer {
+    let app = calling_app(call);
+    if app.installation != call.id("installation_id")? {
+        return Err(Response::not_found());
+    }
+    let full = app.installation_caller();
+    let grants: Grants =
+        serde_json::from_value(call.body["permissions"].clone()).unwrap_or_else(|_| app.grants.clone());
+    if !grants.iter().all(|(name, level)| full.may(name, level == "write")) {
+        return Err(Response::error(422, "The permissions requested are not granted to this installation."));
+    }
+    let repositories = Some(names(&call.body["repositories"], "name")).filter(|names| !names.is_empty());
+    let secret = format!("ghs_{}_{:036}", app.id, call.world.next_id());
+    let expires = call.now() + SignedDuration::from_hours(1);
+    let answer = json!({"token": secret, "expires_at": expires, "permissions": grants});
+    let caller = Caller { grants: Some(grants), repositories, ..full };
+    call.world.tokens.insert(secret, Token { caller, expires: Some(expires) });
+    created(answer)
+}

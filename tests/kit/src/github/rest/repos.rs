@@ -1,0 +1,157 @@
+//! Repositories, forks and collaborators.
+
+use serde_json::{Value, json};
+
+use super::call::{Call, created, no_content, ok};
+use super::shapes::{Shapes, all, with};
+use crate::github::http::{Answer, Response};
+use crate::github::state::{ADMIN, Method, Repo, Role};
+
+fn full(call: &Call, index: usize) -> Value {
+    let shapes = call.shapes_of(index);
+    let mut repo = with(shapes.repository(), all("subscribers_count network_count", 0));
+    if call.caller.login.is_some() {
+        // An installation has no role of its own, and GitHub shows it none.
+        let role = if call.caller.installed_on.is_some() {
+            Role::None
+        } else {
+            call.caller.role(call.world, shapes.repo)
+        };
+        repo["permissions"] = Shapes::permissions(role);
+    }
+    if let Some(parent) = shapes.repo.parent {
+        repo = with(repo, all("parent source", call.shapes_of(parent).repository()));
+    }
+    repo
+}
+
+pub fn get(call: &mut Call) -> Answer {
+    ok(full(call, call.repo_index()))
+}
+
+pub fn create(call: &mut Call) -> Answer {
+    let owner = Some(call.parameter("org")).filter(|org| !org.is_empty()).unwrap_or(call.login());
+    let owner = call.world.account(owner).ok_or_else(Response::not_found)?.login.clone();
+    let entitled = [ADMIN, &owner].contains(&call.login()) || call.world.is_member(&owner, call.login());
+    if !entitled || !call.caller.may("administration", true) {
+        return Err(Response::error(
+            403,
+            "You need admin access to the organization before adding a repository to it.",
+        ));
+    }
+    let name = call.required("name")?;
+    ensure_free(call, &owner, &name)?;
+    let index = call.world.add_repo(&owner, &name, None);
+    configure(&mut call.world.repos[index], &call.body);
+    created(full(call, index))
+}
+
+fn ensure_free(call: &Call, owner: &str, name: &str) -> Result<(), Response> {
+    let holder = call.world.find_repo(&format!("{owner}/{name}")).map(|index| &call.world.repos[index]);
+    if holder.is_some_and(|repo| repo.name.eq_ignore_ascii_case(name)) {
+        return Err(Response::rejected("Repository", "name already exists on this account"));
+    }
+    Ok(())
+}
+
+fn configure(repo: &mut Repo, settings: &Value) {
+    let hidden = settings["visibility"].as_str().map(|visibility| visibility != "public");
+    repo.private = hidden.or(settings["private"].as_bool()).unwrap_or(repo.private);
+    repo.delete_branch_on_merge =
+        settings["delete_branch_on_merge"].as_bool().unwrap_or(repo.delete_branch_on_merge);
+    for (key, method) in [
+        ("allow_merge_commit", Method::Merge),
+        ("allow_squash_merge", Method::Squash),
+        ("allow_rebase_merge", Method::Rebase),
+    ] {
+        if let Some(allowed) = settings[key].as_bool() {
+            repo.merge_methods.retain(|known| *known != method);
+            repo.merge_methods.extend(allowed.then_some(method));
+        }
+    }
+}
+
+pub fn update(call: &mut Call) -> Answer {
+    if let Some(branch) = call.text("default_branch") {
+        if !call.repo().git.branches.contains_key(&branch) {
+            return Err(Response::invalid("Repository", "default_branch", "invalid"));
+        }
+        call.repo_mut().set_default_branch(&branch);
+    }
+    if let Some(name) = call.text("name").filter(|name| *name != call.repo().name) {
+        ensure_free(call, &call.repo().owner, &name)?;
+        let repo = call.repo_mut();
+        repo.former_names.push(repo.full_name());
+        repo.name = name;
+    }
+    let index = call.repo_index();
+    configure(&mut call.world.repos[index], &call.body);
+    get(call)
+}
+
+pub fn delete(call: &mut Call) -> Answer {
+    call.repo_mut().deleted = true;
+    call.world.refs_moved(call.repo_index(), call.login());
+    no_content()
+}
+
+pub fn fork(call: &mut Call) -> Answer {
+    let name = call.text("name").unwrap_or_else(|| call.repo().name.clone());
+    let existing = call
+        .world
+        .repos
+        .iter()
+        .position(|repo| !repo.deleted && repo.parent == call.repo && repo.owner == call.login());
+    let index = existing.unwrap_or_else(|| call.world.add_repo(call.login(), &name, call.repo));
+    Ok(Response::json(202, full(call, index)))
+}
+
+fn collaborator(call: &Call, login: &str) -> Value {
+    let role = call.world.role(call.repo(), login);
+    with(
+        call.shapes().user(login),
+        json!({"role_name": role.name(), "permissions": Shapes::permissions(role)}),
+    )
+}
+
+pub fn collaborators(call: &mut Call) -> Answer {
+    let repo = call.repo();
+    let listed =
+        |login: &&String| repo.collaborators.contains_key(*login) || call.world.is_member(&repo.owner, login);
+    call.page(call.world.accounts.iter().map(|account| &account.login).filter(listed), |login| {
+        collaborator(call, login)
+    })
+}
+
+fn named_user(call: &Call) -> Result<String, Response> {
+    let login = call.parameter("username");
+    let account =
+        call.world.account(login).ok_or_else(|| Response::error(404, &format!("{login} is not a user")))?;
+    Ok(account.login.clone())
+}
+
+/// The invitation is accepted at once, and the role replaces the one that membership gives.
+pub fn add_collaborator(call: &mut Call) -> Answer {
+    let role = match call.text("permission").as_deref() {
+        Some("pull") => Role::Read,
+        Some("triage") => Role::Triage,
+        Some("push") | None => Role::Write,
+        Some("maintain") => Role::Maintain,
+        Some("admin") => Role::Admin,
+        Some(_) => return Err(Response::invalid("Repository", "permission", "invalid")),
+    };
+    let login = named_user(call)?;
+    call.repo_mut().collaborators.insert(login, role);
+    no_content()
+}
+
+pub fn permission(call: &mut Call) -> Answer {
+    let login = named_user(call)?;
+    let role = call.world.role(call.repo(), &login);
+    let coarse = match role {
+        Role::Maintain => Role::Write,
+        Role::Triage => Role::Read,
+        role => role,
+    };
+    ok(json!({"permission": coarse.name(), "role_name": role.name(), "user": collaborator(call, &login)}))
+}

@@ -1,0 +1,65 @@
+//! The socket: carries each HTTP request to the synchronous [`Service`] and back.
+
+use std::io;
+use std::net::TcpListener;
+use std::sync::Arc;
+
+use axum::body::to_bytes;
+use axum::extract::State;
+use axum::serve::ListenerExt;
+use tokio::runtime::{Builder, Runtime};
+
+use super::exchange::Service;
+use super::http::{Body, Request, Response};
+
+pub fn spawn(listener: TcpListener, service: Arc<Service>) -> io::Result<Runtime> {
+    let runtime = Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
+    listener.set_nonblocking(true)?;
+    let listener = {
+        let _inside = runtime.enter();
+        tokio::net::TcpListener::from_std(listener)?
+    };
+    let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
+    let app = axum::Router::new().fallback(handle).with_state(service);
+    runtime.spawn(async { axum::serve(listener, app).await });
+    Ok(runtime)
+}
+
+async fn handle(
+    State(service): State<Arc<Service>>,
+    request: axum::extract::Request,
+) -> axum::response::Response {
+    let (head, body) = request.into_parts();
+    let Ok(body) = to_bytes(body, usize::MAX).await else {
+        return encode(Response::error(400, "The request was cut short"));
+    };
+    let request = Request {
+        method: head.method.to_string(),
+        path: head.uri.path().to_owned(),
+        query: head.uri.query().unwrap_or_default().to_owned(),
+        headers: head.headers,
+        body: body.into(),
+    };
+    let worker = Arc::clone(&service);
+    let answer = tokio::task::spawn_blocking(move || worker.answer(&request)).await;
+    encode(answer.unwrap_or_else(|panic| {
+        service.violate(format!("{} {}: the stand-in failed: {panic}", head.method, head.uri));
+        Response::error(500, "Server Error")
+    }))
+}
+
+fn encode(response: Response) -> axum::response::Response {
+    let mut builder = axum::response::Response::builder().status(response.status);
+    for (name, value) in response.headers {
+        builder = builder.header(name, value);
+    }
+    let bytes = match response.body {
+        Body::Empty => Vec::new(),
+        Body::Bytes(bytes) => bytes,
+        Body::Json(value) => {
+            builder = builder.header("content-type", "application/json; charset=utf-8");
+            value.to_string().into_bytes()
+        }
+    };
+    builder.body(bytes.into()).expect("the stand-in writes valid headers")
+}

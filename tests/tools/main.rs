@@ -1,0 +1,1 @@
+//! The suites that need the pinned npm tools or bubblewrap. `make test` installs and runs them.
