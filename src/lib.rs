@@ -2,12 +2,19 @@
 //! crate exports only its entry point. `docs/architecture.md` is the map.
 
 mod agent;
+mod cli;
 mod config;
 mod error;
 mod file;
+mod flow;
+mod forge;
+mod git;
+mod lock;
 mod policy;
 mod process;
 mod sandbox;
 mod store;
 mod story;
 mod ui;
+
+pub use cli::main;

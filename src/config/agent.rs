@@ -57,6 +57,8 @@ pub enum Backend {
 }
 
 impl Backend {
+    pub const ALL: [Self; 2] = [Self::Claude, Self::Command];
+
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Claude => "claude",

@@ -25,6 +25,11 @@ impl Bot {
     pub fn email(&self) -> &str {
         self.email.as_deref().unwrap_or("crewbit@example.com")
     }
+
+    /// Unfinished work is committed under the default address, whatever is configured.
+    pub fn has_email(&self, email: &str) -> bool {
+        [self.email(), Self::default().email()].iter().any(|own| own.eq_ignore_ascii_case(email))
+    }
 }
 
 #[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]

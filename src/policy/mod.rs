@@ -1,11 +1,18 @@
 //! The rules. Pure: no I/O, no clock.
 
+pub mod backlog;
 pub mod criteria;
 pub mod detect;
 pub mod diff;
 pub mod flags;
+pub mod merge;
 pub mod protected;
+pub mod repeat;
 pub mod secrets;
+pub mod select;
+pub mod standard;
+pub mod timing;
+pub mod wait;
 
 /// Whether `word` is in a list of words that spaces separate.
 fn is_one_of(list: &str, word: &str) -> bool {

@@ -1,3 +1,154 @@
-//! Where stories and everything known about them are kept.
+//! Where stories and everything known about them are kept: the files that people edit, and
+//! `refs/crewbit/state`, which holds their history and the ledger.
 
+mod claims;
+mod history;
+mod ledger;
+mod paths;
 pub mod prd;
+pub mod progress;
+mod run_state;
+mod transaction;
+
+use std::cell::OnceCell;
+use std::path::Path;
+use std::rc::Rc;
+
+use jiff::Timestamp;
+
+pub use self::claims::{Claims, Holder};
+pub use self::history::{Entry, Event};
+pub use self::ledger::{Branches, Ledger, Pause, STATE_REF};
+pub use self::paths::Paths;
+use self::prd::{Overlay, Prd};
+pub use self::transaction::Transaction;
+use crate::config::Config;
+use crate::error::{Error, Kind, Result, closest, suggest};
+use crate::file;
+use crate::git::Repo;
+use crate::lock::Lock;
+use crate::story::{Record, Story};
+use crate::ui::words::line;
+
+pub struct Store {
+    repo: Rc<Repo>,
+    pub paths: Paths,
+    /// Changes are worked out and then dropped.
+    dry_run: bool,
+}
+
+/// The stories and the ledger at one moment.
+pub struct State<'a> {
+    store: &'a Store,
+    pub prd: Prd,
+    pub ledger: Ledger<'a>,
+    archive: OnceCell<Prd>,
+}
+
+impl Store {
+    pub fn open(repo: Rc<Repo>, config: &Config, dry_run: bool) -> Self {
+        Self { paths: Paths::locate(&repo, config), repo, dry_run }
+    }
+
+    pub fn read(&self) -> Result<State<'_>> {
+        let mut _lock = Lock::share(&self.paths.lock)?;
+        if self.was_cut_short() {
+            drop(_lock);
+            _lock = Some(self.lock()?);
+        }
+        let ledger = self.ledger()?;
+        let bytes = file::read(&self.paths.prd, prd::SIZE_LIMIT)?.ok_or_else(|| self.no_prd(&ledger))?;
+        self.state(Some(bytes), ledger)
+    }
+
+    /// The ledger alone, which can be read even when the PRD cannot.
+    pub fn ledger(&self) -> Result<Ledger<'_>> {
+        Ledger::open(&self.repo, self.repo.resolve(STATE_REF)?)
+    }
+
+    pub fn claims(&self) -> Claims {
+        Claims::new(self.paths.lock.with_file_name("claims"))
+    }
+
+    /// A path as messages show it.
+    pub fn label<'a>(&self, path: &'a Path) -> &'a Path {
+        self.repo.relative(path)
+    }
+
+    fn state<'a>(&'a self, prd: Option<Vec<u8>>, ledger: Ledger<'a>) -> Result<State<'a>> {
+        let prd = match prd {
+            Some(bytes) => Prd::parse(bytes, self.label(&self.paths.prd), ledger.overlay()?)?,
+            None => Prd::new(),
+        };
+        Ok(State { store: self, prd, ledger, archive: OnceCell::new() })
+    }
+
+    fn no_prd(&self, ledger: &Ledger<'_>) -> Error {
+        let error = Error::new(
+            Kind::Input,
+            format!("there is no PRD: {} does not exist", self.label(&self.paths.prd).display()),
+        );
+        error.hint(match ledger.head() {
+            Some(_) => "bring it back with `crewbit undo`, or start a new one with `crewbit prd add TITLE`",
+            None => "start one with `crewbit prd add TITLE`, or run `crewbit init`",
+        })
+    }
+}
+
+impl State<'_> {
+    pub fn stories(&self) -> &[Story] {
+        self.prd.stories()
+    }
+
+    /// Where the story with this id is in the PRD.
+    pub fn position(&self, id: &str) -> Result<usize> {
+        if let Some(position) = self.stories().iter().position(|story| story.id == id) {
+            return Ok(position);
+        }
+        if self.archive()?.stories().iter().any(|story| story.id == id) {
+            return Err(Error::new(Kind::Input, format!("{id} is archived"))
+                .hint(format!("see it with {}", suggest("prd show", &[id]))));
+        }
+        let hint = match closest(id, self.stories().iter().map(|story| story.id.as_str())) {
+            Some(near) => format!("did you mean {}? `crewbit prd list` shows every id", line(near, 60)),
+            None => "`crewbit prd list` shows every id".to_owned(),
+        };
+        Err(Error::new(
+            Kind::Input,
+            format!("{} has no story `{id}`", self.store.label(&self.store.paths.prd).display()),
+        )
+        .hint(hint))
+    }
+
+    pub fn story(&self, id: &str) -> Result<&Story> {
+        Ok(&self.stories()[self.position(id)?])
+    }
+
+    /// The story's record, or a new one if the stored record is of an earlier story with this id.
+    pub fn record(&self, story: &Story) -> Result<Record> {
+        Ok(self.ledger.record(&story.id)?.filter(|record| record.is_about(story)).unwrap_or_default())
+    }
+
+    /// Finished stories that `clean` moved out of the PRD. Read only when asked for.
+    pub fn archive(&self) -> Result<&Prd> {
+        if let Some(archive) = self.archive.get() {
+            return Ok(archive);
+        }
+        let path = &self.store.paths.archive;
+        let bytes = file::read(path, prd::SIZE_LIMIT)?.unwrap_or_else(|| b"{\n  \"stories\": []\n}\n".into());
+        let archive = Prd::parse(bytes, self.store.label(path), Overlay::default())?;
+        Ok(self.archive.get_or_init(|| archive))
+    }
+
+    /// The branch that the PRD asks its stories to land on.
+    pub fn prd_branch(&self) -> Option<&str> {
+        let header = self.prd.header();
+        header.base_branch.as_deref().or(header.integration_branch.as_deref())
+    }
+}
+
+/// The time, in the whole seconds that stored files hold.
+pub fn now() -> Timestamp {
+    let now = Timestamp::now();
+    Timestamp::from_second(now.as_second()).unwrap_or(now)
+}

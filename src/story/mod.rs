@@ -180,7 +180,6 @@ pub enum Step {
     Merge,
     Repair,
     Push,
-    Remind,
     Implement,
     Watch,
 }
@@ -192,7 +191,6 @@ impl Step {
             Self::Merge => "merge",
             Self::Repair => "repair",
             Self::Push => "push",
-            Self::Remind => "remind",
             Self::Implement => "implement",
             Self::Watch => "watch",
         }

@@ -57,6 +57,8 @@ pub struct Feedback {
     pub id: String,
     pub author: String,
     pub body: String,
+    /// What it refers to, such as the question that it answers.
+    pub context: Option<String>,
     pub at: Timestamp,
 }
 

@@ -5,22 +5,25 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Approval, Feedback, Oid, Pull, Receipt, Role, Spend};
+use super::{Approval, Feedback, Oid, Pull, Receipt, Role, Spend, Status, Story};
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Record {
-    /// The branch that all of this is about. A later story that reuses the id has another.
+    /// Tells this story from a later one that reuses its id.
+    pub title: String,
     pub branch: Option<String>,
     /// The branch that it was cut from, and lands on.
     pub base: Option<String>,
     pub effort: Effort,
     pub retry: Option<Retry>,
     /// Something that `push` or `merge` found and only a model can put right.
-    pub rework: Option<Rework>,
+    pub rework: Option<String>,
     pub receipt: Option<Receipt>,
     /// The head that the forge was last given.
     pub published: Option<Oid>,
+    /// The commit that brought it into its base.
+    pub landed: Option<Oid>,
     /// The agent's latest account of the change.
     pub summary: String,
     /// What `crewbit approve` said.
@@ -37,6 +40,25 @@ pub struct Record {
 }
 
 impl Record {
+    /// A pending story that names no branch may be a new one under an old id.
+    pub fn is_about(&self, story: &Story) -> bool {
+        match (story.status, &story.branch_name) {
+            (Status::Pending, None) => self.landed.is_none() && self.title == story.title,
+            (Status::Pending, Some(_)) => self.landed.is_none(),
+            _ => true,
+        }
+    }
+
+    /// Takes back what people said and what was tried. What was spent, sent and verified stays true.
+    pub fn step_back_to(&mut self, earlier: Self) {
+        self.title = earlier.title;
+        self.approval = earlier.approval;
+        self.comments = earlier.comments;
+        self.harmless = earlier.harmless;
+        self.effort = Effort { proposal: None, ..earlier.effort };
+        self.retry = None;
+    }
+
     pub fn cost(&self) -> Spend {
         self.spend.values().sum()
     }
@@ -47,11 +69,16 @@ impl Record {
         self.comments.iter().chain(on_the_forge).filter(|feedback| !self.replies.contains_key(&feedback.id))
     }
 
-    /// A person stepped in: every cap starts again. What was tried is still worth telling the agent.
+    pub fn has_unpublished_work(&self) -> bool {
+        self.published.is_some()
+            && self.receipt.as_ref().is_some_and(|receipt| Some(&receipt.head) != self.published.as_ref())
+    }
+
+    /// A person is asked, or has stepped in, so every cap starts again. What was tried is still
+    /// worth telling the agent.
     pub fn start_afresh(&mut self) {
         self.effort.attempts = 0;
         self.effort.timeouts = 0;
-        self.effort.ask = None;
         self.retry = None;
         self.rounds = 0;
         self.repairs = 0;
@@ -97,11 +124,17 @@ pub struct Proposal {
     pub replies: BTreeMap<String, String>,
 }
 
+impl Proposal {
+    pub fn of(tree: Oid) -> Self {
+        Self { tree, summary: String::new(), learnings: Vec::new(), replies: BTreeMap::new() }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Failure {
-    /// The tree that failed.
-    pub tree: Oid,
+    /// A fingerprint of the diff that failed, white space aside.
+    pub diff: String,
     /// One line, for a person.
     pub summary: String,
     /// What the agent needs to mend it, such as the end of a check's output.
@@ -117,11 +150,6 @@ pub enum Ask {
     Harmless(Vec<String>),
     /// Replace the story's criteria with these.
     Amend(Vec<String>),
-}
-
-#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
-pub struct Rework {
-    pub reason: String,
 }
 
 /// A step failed for an outside reason and is not offered again before `at`.

@@ -8,6 +8,9 @@ use std::io::{self, IsTerminal, Write};
 
 use console::style;
 use serde::Serialize;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::fmt::time::Uptime;
+use tracing_subscriber::prelude::*;
 
 pub use self::activity::Activity;
 use self::words::plain;
@@ -27,17 +30,27 @@ pub struct Ui {
     pub json: bool,
     pub quiet: bool,
     pub verbose: bool,
+    /// Results say what would have happened.
+    pub dry_run: bool,
 }
 
 impl Ui {
     pub fn report(&self, report: &impl Report) {
         if self.json {
-            print_json(report);
-        } else {
-            let text = report.text();
-            if !text.is_empty() {
-                self.raw(format!("{}\n", text.trim_end_matches('\n')).as_bytes());
-            }
+            return self.print_json(report);
+        }
+        self.partial(report);
+        if self.dry_run {
+            self.note("dry run: nothing was changed");
+        }
+    }
+
+    /// Shows part of a result as it comes. With `--json` the whole follows, so this is only progress.
+    pub fn partial(&self, report: &impl Report) {
+        match report.text().trim_end_matches('\n') {
+            "" => {}
+            text if self.json => self.note(text),
+            text => to_stdout(format!("{text}\n").as_bytes()),
         }
     }
 
@@ -52,7 +65,7 @@ impl Ui {
             error: &'a Error,
         }
         if self.json {
-            print_json(&Failure { error });
+            self.print_json(&Failure { error });
         } else {
             self.complain(error);
         }
@@ -94,22 +107,37 @@ impl Ui {
         Activity::start(*self, label)
     }
 
+    /// With `-v`, sends crewbit's own trace events to stderr. Its libraries' may hold tokens.
+    pub fn start_tracing(&self) {
+        if self.verbose {
+            let own = Targets::new().with_target("crewbit", tracing::Level::DEBUG);
+            let lines = tracing_subscriber::fmt::layer()
+                .with_writer(io::stderr)
+                .with_target(false)
+                .with_timer(Uptime::default());
+            let _ = tracing_subscriber::registry().with(lines).with(own).try_init();
+        }
+    }
+
     /// Whether a person is there to answer a prompt.
     pub fn can_prompt(&self) -> bool {
         !self.json && io::stdin().is_terminal() && io::stderr().is_terminal()
     }
-}
 
-fn print_json(body: &impl Serialize) {
-    #[derive(Serialize)]
-    struct Versioned<T> {
-        version: u32,
-        #[serde(flatten)]
-        body: T,
-    }
-    match serde_json::to_string(&Versioned { version: JSON_VERSION, body }) {
-        Ok(json) => to_stdout((json + "\n").as_bytes()),
-        Err(cause) => to_stderr(format_args!("error: cannot print the result as JSON: {cause}")),
+    fn print_json(&self, body: &impl Serialize) {
+        #[derive(Serialize)]
+        #[serde(rename_all = "camelCase")]
+        struct Versioned<T> {
+            version: u32,
+            #[serde(skip_serializing_if = "std::ops::Not::not")]
+            dry_run: bool,
+            #[serde(flatten)]
+            body: T,
+        }
+        match serde_json::to_string(&Versioned { version: JSON_VERSION, dry_run: self.dry_run, body }) {
+            Ok(json) => to_stdout((json + "\n").as_bytes()),
+            Err(cause) => to_stderr(format_args!("error: cannot print the result as JSON: {cause}")),
+        }
     }
 }
 

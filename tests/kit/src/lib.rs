@@ -1,3 +1,6 @@
 //! Stand-ins and a sealed world for testing crewbit.
 
 pub mod github;
+mod world;
+
+pub use self::world::{Outcome, Running, World, wait_until};

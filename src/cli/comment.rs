@@ -1,0 +1,24 @@
+use super::{Exit, Invocation, approve};
+use crate::error::Result;
+use crate::flow::person;
+
+/// Give a story feedback, or answer its question
+///
+/// The next agent reads it, and any hold is lifted. On a merged story it becomes a follow-up story.
+#[derive(clap::Args)]
+pub struct Args {
+    /// The story
+    id: String,
+    /// What you want to say
+    #[arg(required = true)]
+    text: Vec<String>,
+}
+
+impl Args {
+    pub(super) fn run(self, invocation: &Invocation) -> Result<Exit> {
+        Ok(approve::report(
+            invocation.ui,
+            &person::comment(&invocation.open()?, &self.id, &self.text.join(" "))?,
+        ))
+    }
+}

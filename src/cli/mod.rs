@@ -1,0 +1,182 @@
+//! The command line: parse, dispatch, report. Each subcommand's file holds its arguments, its help
+//! and its output.
+
+mod approve;
+mod clean;
+mod comment;
+mod completions;
+mod doctor;
+mod init;
+mod log;
+mod merge;
+mod next;
+mod prd;
+mod push;
+mod review;
+mod run;
+mod status;
+mod undo;
+mod work;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{ColorChoice, Parser, Subcommand};
+
+use crate::error::{Error, Kind, Result};
+use crate::flow::Context;
+use crate::ui::Ui;
+
+const AFTER_HELP: &str = "\
+Start with `crewbit init` and `crewbit prd add TITLE`, then `crewbit run` and `crewbit status`.
+
+Exit codes: 0 done, 1 failed, 2 wrong usage, 3 nothing is due or the step waits,
+75 a limit was reached, 130 interrupted.";
+
+/// Turn a backlog into merged changes: an agent writes the code, and crewbit verifies it.
+#[derive(Parser)]
+#[command(name = "crewbit", version, after_help = AFTER_HELP, max_term_width = 100)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    global: Global,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Global options")]
+struct Global {
+    /// Run as if started in DIR
+    #[arg(short = 'C', value_name = "DIR", global = true, value_hint = clap::ValueHint::DirPath)]
+    dir: Option<PathBuf>,
+    /// Print one JSON object
+    #[arg(long, global = true)]
+    json: bool,
+    /// Say what would happen, and change nothing
+    #[arg(long, global = true)]
+    dry_run: bool,
+    /// When to use colour
+    #[arg(long, global = true, value_name = "WHEN", default_value_t)]
+    color: ColorChoice,
+    /// Leave out progress and hints
+    #[arg(short, long, global = true)]
+    quiet: bool,
+    /// Show every command that crewbit runs
+    #[arg(short, long, global = true)]
+    verbose: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Init(init::Args),
+    #[command(subcommand)]
+    Prd(prd::Command),
+    Next(next::Args),
+    Work(work::Args),
+    Run(run::Args),
+    Status(status::Args),
+    Approve(approve::Args),
+    Comment(comment::Args),
+    Push(push::Args),
+    Review(review::Args),
+    Merge(merge::Args),
+    Clean(clean::Args),
+    Log(log::Args),
+    Undo(undo::Args),
+    Doctor(doctor::Args),
+    Completions(completions::Args),
+}
+
+/// What every handler is given.
+struct Invocation {
+    ui: Ui,
+    dir: PathBuf,
+}
+
+impl Invocation {
+    fn open(&self) -> Result<Context> {
+        Context::open(&self.dir, self.ui, &[])
+    }
+}
+
+/// How a command ends that has printed its result.
+#[derive(Clone, Copy)]
+enum Exit {
+    Success,
+    As(Kind),
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(usage) => return report_usage(&usage),
+    };
+    let ui = cli.global.ui();
+    let outcome = cli.global.enter().and_then(|dir| cli.command.run(&Invocation { ui, dir }));
+    match outcome.inspect_err(|error| ui.error(error)) {
+        Ok(Exit::Success) => ExitCode::SUCCESS,
+        Ok(Exit::As(kind)) | Err(Error { kind, .. }) => kind.exit_code().into(),
+    }
+}
+
+impl Command {
+    fn run(self, invocation: &Invocation) -> Result<Exit> {
+        match self {
+            Self::Init(args) => args.run(invocation),
+            Self::Prd(command) => command.run(invocation),
+            Self::Next(args) => args.run(invocation),
+            Self::Work(args) => args.run(invocation),
+            Self::Run(args) => args.run(invocation),
+            Self::Status(args) => args.run(invocation),
+            Self::Approve(args) => args.run(invocation),
+            Self::Comment(args) => args.run(invocation),
+            Self::Push(args) => args.run(invocation),
+            Self::Review(args) => args.run(invocation),
+            Self::Merge(args) => args.run(invocation),
+            Self::Clean(args) => args.run(invocation),
+            Self::Log(args) => args.run(invocation),
+            Self::Undo(args) => args.run(invocation),
+            Self::Doctor(args) => args.run(invocation),
+            Self::Completions(args) => args.run(invocation),
+        }
+    }
+}
+
+impl Global {
+    fn ui(&self) -> Ui {
+        if self.color != ColorChoice::Auto {
+            console::set_colors_enabled(self.color == ColorChoice::Always);
+            console::set_colors_enabled_stderr(self.color == ColorChoice::Always);
+        }
+        let ui = Ui { json: self.json, quiet: self.quiet, verbose: self.verbose, dry_run: self.dry_run };
+        ui.start_tracing();
+        ui
+    }
+
+    /// Changes to `-C DIR`, so that paths in later arguments count from there, as they do for git.
+    fn enter(&self) -> Result<PathBuf> {
+        let entered = self
+            .dir
+            .as_ref()
+            .map_or(Ok(()), std::env::set_current_dir)
+            .and_then(|()| std::env::current_dir());
+        entered.map_err(|cause| {
+            let dir = self.dir.clone().unwrap_or_else(|| ".".into());
+            Error::new(Kind::Input, format!("cannot work in {}: {cause}", dir.display()))
+                .hint("name your repository with `-C DIR`")
+        })
+    }
+}
+
+fn report_usage(usage: &clap::Error) -> ExitCode {
+    if usage.use_stderr() && std::env::args_os().any(|arg| arg == "--json") {
+        let text = usage.to_string();
+        let message = text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
+        Ui { json: true, ..Ui::default() }
+            .error(&Error::new(Kind::Usage, message).hint("see `crewbit --help`"));
+    } else {
+        let _ = usage.print();
+    }
+    if usage.use_stderr() { Kind::Usage.exit_code().into() } else { ExitCode::SUCCESS }
+}

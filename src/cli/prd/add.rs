@@ -1,0 +1,26 @@
+use super::fields::{Fields, not_blank};
+use crate::cli::{Exit, Invocation, approve};
+use crate::error::Result;
+use crate::flow::person;
+use crate::story::Story;
+
+/// Add a story, and start a PRD if there is none
+#[derive(clap::Args)]
+pub struct Args {
+    /// What is to be done, in a line
+    #[arg(value_parser = not_blank)]
+    title: String,
+    /// Its id [default: the next free US-NNN]
+    #[arg(long, value_parser = not_blank)]
+    id: Option<String>,
+    #[command(flatten)]
+    fields: Fields,
+}
+
+impl Args {
+    pub(super) fn run(self, invocation: &Invocation) -> Result<Exit> {
+        let mut story = Story { id: self.id.unwrap_or_default(), title: self.title, ..Story::default() };
+        self.fields.apply_to(&mut story);
+        Ok(approve::report(invocation.ui, &person::add(&invocation.open()?, story)?))
+    }
+}

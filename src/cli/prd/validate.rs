@@ -1,0 +1,46 @@
+use serde::Serialize;
+
+use crate::cli::{Exit, Invocation};
+use crate::error::{Error, Result};
+use crate::flow::survey;
+use crate::ui::Report;
+use crate::ui::words::{count, line};
+
+/// Check the PRD: its syntax, its fields, its ids and its dependencies
+#[derive(clap::Args)]
+pub struct Args {}
+
+#[derive(Serialize)]
+struct Valid {
+    path: String,
+    stories: usize,
+    /// Where the file departs from the JSON Schema, though crewbit can read it.
+    warnings: Vec<String>,
+}
+
+impl Args {
+    pub(super) fn run(self, invocation: &Invocation) -> Result<Exit> {
+        let context = invocation.open()?;
+        let state = context.store.read()?;
+        let faults = survey::faults(&context, &state)?;
+        if let Some(first) = faults.first() {
+            let messages: Vec<&str> = faults.iter().map(|fault| fault.message.as_str()).collect();
+            return Err(Error { message: messages.join("\n"), ..first.clone() });
+        }
+        let path = context.store.label(&context.store.paths.prd).display().to_string();
+        invocation.ui.report(&Valid {
+            path,
+            stories: state.stories().len(),
+            warnings: state.prd.check_schema(),
+        });
+        Ok(Exit::Success)
+    }
+}
+
+impl Report for Valid {
+    fn text(&self) -> String {
+        let warnings: String =
+            self.warnings.iter().map(|warning| format!("warning: {}\n", line(warning, 300))).collect();
+        format!("{warnings}{} is valid: {}", self.path, count(self.stories, "story"))
+    }
+}

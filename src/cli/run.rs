@@ -1,0 +1,67 @@
+use serde::Serialize;
+
+use super::work::AgentFlags;
+use super::{Exit, Invocation};
+use crate::error::Result;
+use crate::flow::run::{self, Run};
+use crate::ui::Report;
+use crate::ui::words::{count, line};
+
+/// Take steps until nothing is due
+///
+/// One story's failure does not stop the others, but makes the exit code 1. A usage limit or a budget
+/// stops the run, with 75.
+#[derive(clap::Args)]
+pub struct Args {
+    /// Take at most this many steps
+    #[arg(value_name = "N")]
+    limit: Option<usize>,
+    /// Clear the run in run-state.json and keep its switches; takes no step unless N is given
+    #[arg(long)]
+    reset: bool,
+    #[command(flatten)]
+    agent: AgentFlags,
+}
+
+#[derive(Serialize)]
+struct Reset {
+    reset: bool,
+}
+
+impl Args {
+    pub(super) fn run(self, invocation: &Invocation) -> Result<Exit> {
+        let (context, ui) = (self.agent.open(invocation)?, invocation.ui);
+        if self.reset && self.limit.is_none() {
+            context.store.change_run_state(|state| state.reset(None))?;
+            ui.report(&Reset { reset: true });
+            return Ok(Exit::Success);
+        }
+        let run = run::run(&context, self.limit, |outcome| match outcome {
+            Ok(taken) => ui.partial(taken),
+            Err(error) => ui.complain(error),
+        })?;
+        ui.report(&run);
+        ui.hint(&run.hint);
+        Ok(run.error.map_or(Exit::Success, |error| Exit::As(error.kind)))
+    }
+}
+
+impl Report for Run {
+    fn text(&self) -> String {
+        let failed = Some(self.failures.len())
+            .filter(|failed| *failed > 0)
+            .map(|failed| format!(", and {failed} did not advance"));
+        format!(
+            "Took {}{}; {}",
+            count(self.steps.len(), "step"),
+            failed.unwrap_or_default(),
+            line(&self.reason, 500)
+        )
+    }
+}
+
+impl Report for Reset {
+    fn text(&self) -> String {
+        "Cleared the run, and kept the switches.".to_owned()
+    }
+}

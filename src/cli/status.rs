@@ -1,0 +1,70 @@
+use console::style;
+
+use super::next::{Offline, queue_table};
+use super::{Exit, Invocation};
+use crate::error::Result;
+use crate::flow::status::{self, Overview, Waiting};
+use crate::policy::wait::Party;
+use crate::ui::Report;
+use crate::ui::words::{line, relative, table};
+
+/// How many rows each section shows. What needs a person is never cut short.
+const ROWS: usize = 10;
+
+/// Show what needs you, what happened lately, and what it cost
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    offline: Offline,
+}
+
+impl Args {
+    pub(super) fn run(self, invocation: &Invocation) -> Result<Exit> {
+        invocation.ui.report(&status::overview(&invocation.open()?, self.offline.freshness())?);
+        Ok(Exit::Success)
+    }
+}
+
+impl Report for Overview {
+    fn text(&self) -> String {
+        let (yours, others): (Vec<&Waiting>, Vec<&Waiting>) =
+            self.waiting.iter().partition(|waiting| waiting.wait.on == Party::Person);
+        let waits = others.iter().take(ROWS).map(|Waiting { story, wait, .. }| {
+            let when =
+                wait.until.map(|until| format!(" (retry {})", relative(until, self.now))).unwrap_or_default();
+            [line(story, 40), format!("{}{when}", line(&wait.reason, 200))]
+        });
+        let events = self.recent.iter().take(ROWS).map(|entry| {
+            let story = line(entry.event.story.as_deref().unwrap_or_default(), 40);
+            [story, style(relative(entry.at, self.now)).dim().to_string(), line(&entry.event.summary, 100)]
+        });
+        let sections = [
+            section("Needs you", yours.iter().map(|waiting| needs_you(waiting)).collect(), 0),
+            section("Last 24 hours", table("  ", &events.collect::<Vec<_>>()), self.recent.len()),
+            section("Waiting", table("  ", &waits.collect::<Vec<_>>()), others.len()),
+            section("Due", queue_table("  ", &self.queue[..self.queue.len().min(ROWS)]), self.queue.len()),
+        ];
+        let counts: Vec<String> =
+            self.counts.iter().map(|(status, count)| format!("{count} {status}")).collect();
+        let counts = if counts.is_empty() { "none yet".to_owned() } else { counts.join(", ") };
+        let spend = if self.spend.runs > 0 {
+            format!("Spent today and yesterday: {}\n", self.spend)
+        } else {
+            String::new()
+        };
+        format!("{}Stories: {counts}\n{spend}", sections.concat())
+    }
+}
+
+fn needs_you(Waiting { story, title, wait, .. }: &Waiting) -> String {
+    let (story, hint) = (style(line(story, 40)).yellow().bold(), style(line(&wait.hint, 400)).cyan());
+    format!("  {story}  {}\n    {}\n    {hint}\n", line(title, 80), line(&wait.reason, 2000))
+}
+
+fn section(title: &str, rows: String, total: usize) -> String {
+    match (rows.is_empty(), total.saturating_sub(ROWS)) {
+        (true, _) => String::new(),
+        (false, 0) => format!("{}\n{rows}\n", style(title).bold()),
+        (false, more) => format!("{}\n{rows}  and {more} more\n\n", style(title).bold()),
+    }
+}

@@ -1,0 +1,64 @@
+use console::style;
+
+use super::{Exit, Invocation};
+use crate::error::Result;
+use crate::flow::Context;
+use crate::flow::step::{self, Request, Taken};
+use crate::story::Step;
+use crate::ui::Report;
+use crate::ui::words::line;
+
+/// Take a story's due step, whichever it is
+///
+/// To implement, an agent edits in a worktree of crewbit's own. crewbit then inspects the diff, runs
+/// the checks itself, has prose criteria verified, and only then commits.
+#[derive(clap::Args)]
+pub struct Args {
+    /// The story; naming it overrides its retry time [default: the one that `next` selected]
+    id: Option<String>,
+    #[command(flatten)]
+    agent: AgentFlags,
+}
+
+/// For every command that may run an agent.
+#[derive(clap::Args)]
+pub struct AgentFlags {
+    /// Use this backend in place of `agent.backend`
+    #[arg(long, value_name = "BACKEND")]
+    agent: Option<String>,
+    /// Use this model in place of `agent.model`
+    #[arg(long)]
+    model: Option<String>,
+}
+
+impl AgentFlags {
+    pub(super) fn open(self, invocation: &Invocation) -> Result<Context> {
+        let flags = [("agent.backend", self.agent), ("agent.model", self.model)];
+        let overrides: Vec<_> =
+            flags.into_iter().filter_map(|(key, value)| Some((key.to_owned(), value?))).collect();
+        Context::open(&invocation.dir, invocation.ui, &overrides)
+    }
+}
+
+impl Args {
+    pub(super) fn run(self, invocation: &Invocation) -> Result<Exit> {
+        take(&self.agent.open(invocation)?, self.id.as_deref(), &[])
+    }
+}
+
+/// Takes the story's due step, if it is one of `only`.
+pub(super) fn take(context: &Context, id: Option<&str>, only: &[Step]) -> Result<Exit> {
+    context.ui.report(&step::take(context, Request { id, only })?);
+    Ok(Exit::Success)
+}
+
+impl Report for Taken {
+    fn text(&self) -> String {
+        format!(
+            "{} {}: {}",
+            style(line(&self.story, 60)).bold(),
+            style(self.step).green(),
+            line(&self.summary, 300)
+        )
+    }
+}

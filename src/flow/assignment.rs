@@ -1,0 +1,170 @@
+//! A claimed story with its due step, and the ways in which a step can leave it.
+
+use std::path::PathBuf;
+
+use super::Context;
+use super::survey::Survey;
+use crate::error::{Error, Kind, Result, suggest};
+use crate::forge::Subject;
+use crate::policy::secrets;
+use crate::policy::wait::Wait;
+use crate::store::{self, Event, Transaction};
+use crate::story::{Hold, HoldKind, Pull, Record, Spend, Standard, Status, Step, Story, file_key, slug};
+use crate::ui::words::line;
+
+pub struct Assignment<'a> {
+    pub context: &'a Context,
+    pub step: Step,
+    /// As it was when the step began, but for what the step itself has changed.
+    pub story: Story,
+    pub record: Record,
+    pub pull: Option<Pull>,
+    pub standard: Standard,
+    pub base: String,
+    pub branch: String,
+    /// Whether a person asked for this story by its id.
+    pub named: bool,
+    /// What this step has cost so far.
+    pub spent: Spend,
+    /// Where the output of its agents and checks goes.
+    pub log: PathBuf,
+}
+
+/// How a step ended, when the story's state tells the whole of it. A step that fails for an outside
+/// reason returns an error instead, and is retried later.
+pub enum Ending {
+    Advanced(String),
+    Stopped(Error),
+}
+
+impl<'a> Assignment<'a> {
+    pub fn new(
+        context: &'a Context,
+        survey: &Survey<'_>,
+        story: &Story,
+        step: Step,
+        named: bool,
+    ) -> Result<Self> {
+        let record = survey.state.record(story)?;
+        let started = survey.now.strftime("%Y%m%dT%H%M%SZ");
+        Ok(Self {
+            context,
+            step,
+            pull: survey.pull(story).cloned(),
+            standard: survey.standard(story),
+            base: survey.bases.for_story(&record).to_owned(),
+            branch: branch(context, survey, story, &record)?,
+            named,
+            spent: Spend::default(),
+            log: log_dir(context, &story.id).join(format!("{started}-{step}.log")),
+            story: story.clone(),
+            record,
+        })
+    }
+
+    pub fn subject(&self) -> Subject<'_> {
+        Subject { story: &self.story, record: &self.record, base: &self.base }
+    }
+
+    /// What progress is shown under.
+    pub fn label(&self, doing: &str) -> String {
+        format!("{} {doing}", line(&self.story.id, 40))
+    }
+
+    /// Changes the state, and takes in the record as it is afterwards.
+    pub fn change(&mut self, change: impl FnOnce(&mut Transaction<'_>) -> Result<()>) -> Result<()> {
+        self.record = self.context.store.change(|state| {
+            change(state)?;
+            state.record(state.story(&self.story.id)?)
+        })?;
+        Ok(())
+    }
+
+    /// Saves what the step must not forget if it is killed.
+    pub fn note(&mut self, edit: impl FnOnce(&mut Record)) -> Result<()> {
+        let id = self.story.id.clone();
+        self.change(|state| state.edit(&id, |_, record| edit(record)))
+    }
+
+    /// Records what the step came to. If a person changed the story's status meanwhile, theirs stands.
+    pub fn conclude(
+        &mut self,
+        summary: &str,
+        learnings: &[String],
+        edit: impl FnOnce(&mut Story, &mut Record),
+    ) -> Result<()> {
+        let (id, began_as) = (self.story.id.clone(), self.story.status);
+        let event = Event::new(&id, self.step.as_str(), summary).costing(std::mem::take(&mut self.spent));
+        let mut concluded = None;
+        self.change(|state| {
+            state.edit(&id, |story, record| {
+                let theirs = (story.status != began_as).then(|| (story.status, story.hold.clone()));
+                record.retry = None;
+                edit(story, record);
+                if let Some(theirs) = theirs.filter(|_| story.status != Status::Merged) {
+                    (story.status, story.hold) = theirs;
+                }
+                concluded = Some(story.clone());
+            })?;
+            state.log_progress(&event, learnings)?;
+            state.tell(event);
+            Ok(())
+        })?;
+        if let Some(story) = concluded {
+            self.story = story;
+        }
+        Ok(())
+    }
+
+    /// Puts the story on hold for a person.
+    pub fn hold(&mut self, kind: HoldKind, reason: &str, edit: impl FnOnce(&mut Record)) -> Result<Ending> {
+        let hold = Hold { kind, reason: line(&secrets::redact(reason), 2000), since: Some(store::now()) };
+        let branch = self.context.repo.branch_tip(&self.branch)?.map(|_| self.branch.clone());
+        self.conclude(&format!("on hold: {}", hold.reason), &[], |story, record| {
+            story.hold = Some(hold.clone());
+            story.branch_name = branch.or(story.branch_name.take());
+            record.effort.ask = None;
+            record.start_afresh();
+            edit(record);
+        })?;
+        let wait = Wait::for_hold(&self.story.id, &hold);
+        let failed_the_gate = matches!(kind, HoldKind::Attempts | HoldKind::Protected | HoldKind::Secret);
+        let error = Error::new(
+            if failed_the_gate { Kind::Gate } else { Kind::Waiting },
+            format!("{} is on hold: {}", self.story.id, wait.reason),
+        );
+        Ok(Ending::Stopped(error.hint(wait.hint)))
+    }
+}
+
+pub fn log_dir(context: &Context, id: &str) -> PathBuf {
+    context.state_dir.join("logs").join(file_key(id))
+}
+
+/// The story's branch. One that has none yet gets a name that is free.
+fn branch(context: &Context, survey: &Survey<'_>, story: &Story, record: &Record) -> Result<String> {
+    if let Some(branch) = story.branch_name.as_ref().or(record.branch.as_ref()) {
+        if survey.bases.includes(branch) {
+            return Err(Error::new(
+                Kind::Input,
+                format!("{} names the base `{branch}` as its own branch", story.id),
+            )
+            .hint(format!(
+                "delete its `branchName` in the PRD, then run {}",
+                suggest("work", &[&story.id])
+            )));
+        }
+        return Ok(branch.clone());
+    }
+    let mut name = format!("{}{}", context.config.work.branch_prefix, slug(&story.id));
+    // A slug that loses something may be another story's too, whose branch is yet to be made.
+    if slug(&story.id) != story.id {
+        name = format!("{name}-{}", &file_key(&story.id)[..6]);
+    }
+    let (mut candidate, mut number) = (name.clone(), 1);
+    while context.repo.branch_tip(&candidate)?.is_some() || survey.bases.includes(&candidate) {
+        number += 1;
+        candidate = format!("{name}-{number}");
+    }
+    Ok(candidate)
+}

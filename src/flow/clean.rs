@@ -1,0 +1,88 @@
+//! `clean`: archive finished stories and free what they held. Unlanded work is never dropped.
+
+use serde::Serialize;
+
+use super::Context;
+use super::base::Bases;
+use crate::error::Result;
+use crate::store::{Event, State};
+use crate::story::{Oid, Status, Story};
+use crate::ui::words::count;
+
+#[derive(Default, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Cleaned {
+    pub archived: Vec<String>,
+    pub deleted_branches: Vec<String>,
+    /// Branches of archived stories that hold work which is on no base, or are checked out.
+    pub kept_branches: Vec<String>,
+    /// Merged stories that stay until their post-merge checks are over.
+    pub still_watched: Vec<String>,
+    pub removed_worktrees: usize,
+}
+
+pub fn clean(context: &Context) -> Result<Cleaned> {
+    context.store.read()?;
+    if !context.ui.dry_run {
+        context.pool().recover()?;
+    }
+    let (switches, claims) = (context.store.run_state()?.switches, context.store.claims().live());
+    let mut cleaned = Cleaned::default();
+    let work_remains = context.store.change(|state| {
+        let bases = Bases::of(context, state)?;
+        let mut finished = Vec::new();
+        for (position, story) in state.stories().iter().enumerate() {
+            // A skipped story is only set aside, so it stays where a person can bring it back.
+            if !matches!(story.status, Status::Merged | Status::Done | Status::Invalid)
+                || claims.contains_key(&story.id)
+            {
+                continue;
+            }
+            if switches.next_watch(story).is_some() {
+                cleaned.still_watched.push(story.id.clone());
+                continue;
+            }
+            free_branch(context, state, &bases, story, &mut cleaned)?;
+            cleaned.archived.push(story.id.clone());
+            finished.push(position);
+        }
+        if !finished.is_empty() {
+            state.archive_stories(&finished)?;
+            state.tell(Event::general("clean", format!("archived {}", count(finished.len(), "story"))));
+        }
+        Ok(state.stories().iter().any(|story| story.status.is_open()))
+    })?;
+    // While stories remain, the worktrees are their warm builds.
+    if !work_remains && !context.ui.dry_run {
+        cleaned.removed_worktrees = context.pool().drain()?;
+    }
+    Ok(cleaned)
+}
+
+fn free_branch(
+    context: &Context,
+    state: &State<'_>,
+    bases: &Bases,
+    story: &Story,
+    cleaned: &mut Cleaned,
+) -> Result<()> {
+    let (repo, record) = (&context.repo, state.record(story)?);
+    // Only a branch that crewbit worked on is crewbit's to delete.
+    let Some(branch) = record.branch.clone().filter(|branch| !bases.includes(branch)) else { return Ok(()) };
+    let Some(tip) = repo.branch_tip(&branch)? else { return Ok(()) };
+    // After a squash, the forge's word is all there is to say that this head landed.
+    let was_merged =
+        story.status == Status::Merged && record.landed.is_some() && record.published.as_ref() == Some(&tip);
+    let is_in = |base: Option<Oid>| base.map_or(Ok(false), |base| repo.contains(&base, &tip));
+    let has_landed =
+        is_in(repo.branch_tip(bases.for_story(&record))?)? || (was_merged && context.forge.is_hosted());
+    if !has_landed || repo.checkout_on(&branch).is_some() {
+        cleaned.kept_branches.push(branch);
+        return Ok(());
+    }
+    if !context.ui.dry_run {
+        repo.delete_branch(&branch, &tip)?;
+    }
+    cleaned.deleted_branches.push(branch);
+    Ok(())
+}

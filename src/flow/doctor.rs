@@ -1,0 +1,118 @@
+//! `doctor`: whether everything that a night's run needs is in place. It changes nothing.
+
+use std::path::Path;
+
+use serde::Serialize;
+
+use super::Context;
+use super::survey::{Scope, Survey};
+use crate::agent;
+use crate::error::{Error, Kind, Result};
+use crate::forge::Freshness;
+use crate::process::Program;
+use crate::ui::Ui;
+use crate::ui::words::count;
+
+/// The first git with `merge-tree --write-tree`.
+const OLDEST_GIT: (u32, u32) = (2, 38);
+
+#[derive(Serialize)]
+pub struct Finding {
+    pub topic: &'static str,
+    pub level: Level,
+    pub message: String,
+    pub hint: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Level {
+    Ok,
+    /// crewbit works, but less well or less safely than it could.
+    Warning,
+    Error,
+}
+
+impl Finding {
+    fn of(topic: &'static str, result: Result<String>) -> Self {
+        match result {
+            Ok(message) => Self { topic, level: Level::Ok, message, hint: None },
+            Err(error) => Self { topic, level: Level::Error, message: error.message, hint: Some(error.hint) },
+        }
+    }
+
+    fn warning(topic: &'static str, message: impl Into<String>, hint: impl Into<String>) -> Self {
+        Self { topic, level: Level::Warning, message: message.into(), hint: Some(hint.into()) }
+    }
+}
+
+pub fn examine(dir: &Path, ui: Ui) -> Vec<Finding> {
+    let mut findings = vec![Finding::of("git", git_version())];
+    let context = match Context::open(dir, ui, &[]) {
+        Ok(context) => context,
+        Err(error) => {
+            findings
+                .push(Finding::of(if error.kind == Kind::Git { "repository" } else { "config" }, Err(error)));
+            return findings;
+        }
+    };
+    let repository = context
+        .forge
+        .default_branch()
+        .map(|branch| format!("{}, default branch {branch}", context.repo.root().display()));
+    findings.extend([
+        Finding::of("repository", repository),
+        identity(&context),
+        Finding::of("forge", Ok(context.forge.describe())),
+    ]);
+    findings.extend(stories(&context));
+    findings.extend(
+        agent::diagnose(&context.config).into_iter().map(|diagnosis| Finding::of("agent", diagnosis)),
+    );
+    findings
+}
+
+fn git_version() -> Result<String> {
+    let banner =
+        String::from_utf8_lossy(&Program::new("git").arg("--version").capture()?.stdout).trim().to_owned();
+    let mut numbers = banner.split(|c: char| !c.is_ascii_digit()).filter_map(|number| number.parse().ok());
+    if numbers.next().zip(numbers.next()).is_some_and(|version| version >= OLDEST_GIT) {
+        return Ok(banner);
+    }
+    Err(Error::new(Kind::Git, format!("{banner} is too old"))
+        .hint(format!("install git {}.{} or later", OLDEST_GIT.0, OLDEST_GIT.1)))
+}
+
+fn identity(context: &Context) -> Finding {
+    let bot = &context.config.bot;
+    let commits_as = format!("crewbit commits as {} <{}>", bot.name(), bot.email());
+    if bot.email.is_some() || context.repo.has_user_identity() {
+        return Finding::of("identity", Ok(commits_as));
+    }
+    let hint =
+        "set yours with `git config --global user.name NAME` and `git config --global user.email ADDRESS`";
+    Finding::warning("identity", format!("git has no identity; {commits_as}"), hint)
+}
+
+fn stories(context: &Context) -> Vec<Finding> {
+    let survey = match Survey::take(context, Scope::All, Freshness::Offline) {
+        Ok(survey) => survey,
+        Err(error) => return vec![Finding::of("prd", Err(error))],
+    };
+    let path = context.store.label(&context.store.paths.prd).display();
+    let prd = format!(
+        "{path}: {}, landing on {}",
+        count(survey.state.stories().len(), "story"),
+        survey.bases.current
+    );
+    let checks = match context.project_checks(&survey.state) {
+        none if none.is_empty() => Finding::warning(
+            "checks",
+            "none is configured or detected, so a story without its own lands only with a person's approval",
+            "set `checks = [\"COMMAND\"]` in .crewbit/config.toml",
+        ),
+        checks => Finding::of("checks", Ok(checks.join("; "))),
+    };
+    let setup = context.setup_command().map(|command| Finding::of("setup", Ok(command)));
+    [Finding::of("prd", Ok(prd)), checks].into_iter().chain(setup).collect()
+}

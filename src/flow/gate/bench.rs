@@ -1,0 +1,167 @@
+//! A draft laid out in a worktree, where agents edit it and commands run on it.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+
+use super::{Draft, OUTPUT_BYTES};
+use crate::error::{IoContext, Result};
+use crate::flow::Context;
+use crate::flow::assignment::Assignment;
+use crate::git::Lease;
+use crate::policy::protected::is_dependency_file;
+use crate::sandbox::{Job, Purpose, Sandbox, Site};
+use crate::ui::words::{line, some_of, tail};
+
+pub struct Bench<'a> {
+    context: &'a Context,
+    pub draft: Draft,
+    pub sandbox: Sandbox,
+    lease: Lease<'a>,
+    /// Whether the files are known to be exactly the draft's.
+    is_tidy: bool,
+    /// Ignored files that the last edit made, and that the checks therefore do not see.
+    set_aside: Vec<String>,
+}
+
+pub struct Ran {
+    pub seconds: f64,
+    pub failure: Option<Failed>,
+}
+
+pub struct Failed {
+    pub summary: String,
+    pub output: String,
+}
+
+impl<'a> Bench<'a> {
+    pub fn open(assignment: &Assignment<'a>, draft: Draft) -> Result<Self> {
+        let context = assignment.context;
+        let lease = context.pool().lease(draft.head())?;
+        let site = Site {
+            worktree: lease.worktree().path.clone(),
+            git_dir: lease.worktree().git_dir.clone(),
+            common_dir: context.repo.common_dir().to_owned(),
+            checkout: context.repo.root().to_owned(),
+            scratch: lease.scratch(),
+            state_dir: context.state_dir.clone(),
+            tag: lease.tag(),
+        };
+        assignment.log.parent().map_or(Ok(()), fs::create_dir_all).cannot("create", &assignment.log)?;
+        let sandbox = Sandbox::new(&context.config, &context.ui, site)?;
+        Ok(Self { context, draft, sandbox, lease, is_tidy: false, set_aside: Vec::new() })
+    }
+
+    /// Makes the files the draft's, dropping whatever commands left behind.
+    pub fn tidy(&mut self) -> Result<()> {
+        if !self.is_tidy {
+            self.lease.worktree().check_out(&self.context.repo, &self.draft.tree, &self.draft.parents)?;
+            self.is_tidy = true;
+        }
+        Ok(())
+    }
+
+    /// Something ran that should not have changed the files, but may have.
+    pub fn distrust_files(&mut self) {
+        self.is_tidy = false;
+    }
+
+    /// Tidies up, and runs the set-up command if the worktree is new or its dependencies changed.
+    pub fn make_ready(&mut self, assignment: &Assignment<'_>) -> Result<Option<Failed>> {
+        self.tidy()?;
+        let repo = &self.context.repo;
+        let Some(command) = self.context.setup_command() else { return Ok(None) };
+        if let Some(last) = self.lease.last_set_up().filter(|last| last.command == command)
+            && repo
+                .changed_paths(&last.tree, &self.draft.tree)
+                .is_ok_and(|paths| !paths.iter().any(|path| is_dependency_file(path)))
+        {
+            return Ok(None);
+        }
+        self.lease.forget_set_up()?;
+        let failure = self.run_shell(assignment, Purpose::Setup, &command)?.failure;
+        if failure.is_none() {
+            let after = self.lease.worktree().snapshot(repo, &self.draft.parents)?;
+            self.lease.record_set_up(&command, &self.draft.tree, &after.loose_ignored)?;
+            let strays = repo.changed_paths(&self.draft.tree, &after.tree)?;
+            self.is_tidy = strays.is_empty();
+            if !self.is_tidy {
+                let strays = some_of(&strays);
+                self.context.ui.warn(&format!("`{command}` wrote {strays}, which git does not ignore, so that was undone; list build output in .gitignore"));
+            }
+        }
+        self.tidy()?;
+        Ok(failure)
+    }
+
+    /// Lets `edit` change the files, and keeps the result on the branch however `edit` ends.
+    pub fn edit<T>(&mut self, edit: impl FnOnce(&mut Self) -> T) -> Result<T> {
+        self.lease.begin_editing(self.draft.as_editing())?;
+        let outcome = edit(self);
+        if let Some((kept, set_aside)) = self.lease.finish_editing()? {
+            (self.draft.tip, self.draft.tree, self.set_aside) = (kept.tip, kept.tree, set_aside);
+        }
+        self.is_tidy = true;
+        Ok(outcome)
+    }
+
+    pub fn set_aside_note(&self) -> Option<String> {
+        let names = Some(&self.set_aside).filter(|names| !names.is_empty())?;
+        Some(format!(
+            "git ignores {}, so that is not part of the change and was moved away before the checks ran.",
+            some_of(names)
+        ))
+    }
+
+    pub fn run_shell(&mut self, assignment: &Assignment<'_>, purpose: Purpose, command: &str) -> Result<Ran> {
+        self.run(assignment, purpose, &format!("`{}`", line(command, 120)), &["sh", "-c", command])
+    }
+
+    pub fn has_hook(&self, name: &str) -> bool {
+        let repo = &self.context.repo;
+        let folder = repo
+            .hooks_path()
+            .map_or_else(|| repo.common_dir().join("hooks"), |path| self.lease.worktree().path.join(path));
+        fs::metadata(folder.join(name)).is_ok_and(|hook| hook.permissions().mode() & 0o111 != 0)
+    }
+
+    /// Hooks may run the worktree's code, so they are confined as checks are.
+    pub fn run_hook(
+        &mut self,
+        assignment: &Assignment<'_>,
+        name: &str,
+        arguments: &[&str],
+    ) -> Result<Option<Failed>> {
+        let argv = [&["git", "hook", "run", "--ignore-missing", name, "--"], arguments].concat();
+        Ok(self.run(assignment, Purpose::Hook, &format!("the {name} hook"), &argv)?.failure)
+    }
+
+    fn run(
+        &mut self,
+        assignment: &Assignment<'_>,
+        purpose: Purpose,
+        what: &str,
+        argv: &[&str],
+    ) -> Result<Ran> {
+        let Context { config, repo, ui, .. } = self.context;
+        let _activity = ui.activity(&assignment.label(&format!("running {what}")));
+        let mut env = vec![("CREWBIT_STORY", assignment.story.id.replace('\0', ""))];
+        if purpose == Purpose::Hook {
+            env.extend(repo.identity(&config.bot).0);
+        }
+        self.distrust_files();
+        let finished = self.sandbox.run(&Job {
+            purpose,
+            argv,
+            env: &env,
+            timeout: config.work.check_timeout.0,
+            log: &assignment.log,
+        })?;
+        // The ledger keeps this output, and should not say where this machine keeps its worktrees.
+        let output = finished.tail.replace(&*self.lease.worktree().path.to_string_lossy(), ".");
+        let failure = (!finished.ending.is_success()).then(|| Failed {
+            summary: format!("{what} {}", finished.ending),
+            output: tail(&output, OUTPUT_BYTES).to_owned(),
+        });
+        Ok(Ran { seconds: finished.elapsed.as_millis() as f64 / 1000.0, failure })
+    }
+}

@@ -1,0 +1,94 @@
+//! `merge`: land what the merge gate lets through, and record what people landed or closed.
+
+use jiff::Timestamp;
+
+use super::assignment::{Assignment, Ending};
+use super::gate::{self, CatchUp};
+use super::survey::{Scope, Survey};
+use super::{Context, push};
+use crate::error::{Error, Kind, Result, suggest};
+use crate::forge::Freshness;
+use crate::policy::select::Decision;
+use crate::policy::timing;
+use crate::store::{self, Event};
+use crate::story::{Effort, Oid, Pull, PullState, Record, Status, Step, Story};
+
+pub fn merge(assignment: &mut Assignment<'_>) -> Result<Ending> {
+    let context = assignment.context;
+    // With no CI to try the merge, crewbit checks the very tree that will land.
+    let has_ci = context.forge.is_hosted() && context.config.merge.ci;
+    let head = match gate::certify(assignment, if has_ci { CatchUp::No } else { CatchUp::Always })? {
+        Ok(head) => head,
+        Err(ending) => return Ok(ending),
+    };
+    if assignment.record.published.as_ref() != Some(&head) {
+        push::publish(assignment, &head)?;
+    }
+    if let Some(refusal) = last_look(assignment, &head)? {
+        return Ok(Ending::Stopped(refusal));
+    }
+    let commit = context.forge.land(&assignment.subject(), &head)?;
+    let summary = format!("merged into {} as {}", assignment.base, commit.short());
+    assignment
+        .conclude(&summary, &[], |story, record| mark_merged(context, story, record, commit, store::now()))?;
+    Ok(Ending::Advanced(summary))
+}
+
+/// Checks may have run for an hour, so the gate is asked again, about exactly this head.
+fn last_look(assignment: &Assignment<'_>, head: &Oid) -> Result<Option<Error>> {
+    let id = assignment.story.id.as_str();
+    let survey = Survey::take(assignment.context, Scope::Claimed(id), Freshness::Refreshed)?;
+    if let Some(trouble) = survey.trouble {
+        return Err(trouble);
+    }
+    let story = survey.state.story(id)?;
+    let is_certified = survey.pull(story).is_some_and(|pull| pull.head == *head)
+        && survey
+            .state
+            .record(story)?
+            .receipt
+            .is_some_and(|receipt| receipt.matches(head, &survey.standard(story)));
+    let changed = Error::new(Kind::Waiting, format!("{id} changed while it was being merged"))
+        .hint(format!("run {}", suggest("work", &[id])));
+    match survey.decide(story, assignment.named)? {
+        Decision::Due(due) if due.step == Step::Merge && is_certified => Ok(None),
+        // The same step is due again, so it needs a retry time.
+        Decision::Due(due) if due.step == Step::Merge => Err(changed),
+        Decision::Waits(wait) => Ok(Some(wait.refusal(id))),
+        _ => Ok(Some(changed)),
+    }
+}
+
+/// Records a review that ended without crewbit, or while it was being killed.
+pub fn reconcile(context: &Context, id: &str, pull: &Pull) -> Result<()> {
+    context.store.change(|state| {
+        if !state.story(id)?.status.is_in_flight() {
+            return Ok(());
+        }
+        let now = state.now;
+        let summary = state.edit(id, |story, record| match &pull.state {
+            PullState::Open => None,
+            PullState::Merged(commit) => {
+                mark_merged(context, story, record, commit.as_ref().unwrap_or(&pull.head).clone(), now);
+                Some("found merged".to_owned())
+            }
+            PullState::Closed(how) => {
+                (story.status, story.hold, story.skip_reason) = (Status::Invalid, None, Some(how.clone()));
+                Some(how.clone())
+            }
+        })?;
+        let Some(summary) = summary else { return Ok(()) };
+        context.ui.note(&format!("{id}: {summary}"));
+        let event = Event::new(id, Step::Merge.as_str(), summary);
+        state.log_progress(&event, &[])?;
+        state.tell(event);
+        Ok(())
+    })
+}
+
+fn mark_merged(context: &Context, story: &mut Story, record: &mut Record, commit: Oid, now: Timestamp) {
+    (story.status, story.hold, story.merged_at) = (Status::Merged, None, Some(now));
+    story.next_merged_check = timing::next_watch(0, now).filter(|_| context.forge.is_hosted());
+    (record.landed, record.rework, record.retry) = (Some(commit), None, None);
+    record.effort = Effort::default();
+}

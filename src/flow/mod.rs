@@ -1,0 +1,99 @@
+//! What the commands do. Each gathers facts, lets `policy` decide, and then acts.
+
+mod assignment;
+mod base;
+pub mod clean;
+pub mod doctor;
+mod gate;
+pub mod init;
+mod merge;
+pub mod person;
+mod push;
+mod review;
+pub mod run;
+pub mod show;
+pub mod status;
+pub mod step;
+pub mod survey;
+mod watch;
+mod work;
+
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+use crate::config::{self, Config};
+use crate::error::Result;
+use crate::file::{self, MIB};
+use crate::forge::{self, Forge};
+use crate::git::{Pool, Repo};
+use crate::policy::detect;
+use crate::policy::protected::Protection;
+use crate::store::{State, Store};
+use crate::story::{Story, fingerprint, slug};
+use crate::ui::Ui;
+
+/// One repository, opened.
+pub struct Context {
+    pub ui: Ui,
+    pub config: Config,
+    pub repo: Rc<Repo>,
+    pub store: Store,
+    pub forge: Box<dyn Forge>,
+    /// This repository's worktrees, logs and caches.
+    pub state_dir: PathBuf,
+}
+
+impl Context {
+    /// `overrides` are settings from flags, by dotted key.
+    pub fn open(dir: &Path, ui: Ui, overrides: &[(String, String)]) -> Result<Self> {
+        let repo = Rc::new(Repo::discover(dir)?);
+        let config = config::load(repo.root(), overrides)?;
+        let name = slug(&repo.root().file_name().unwrap_or_default().to_string_lossy());
+        let place = fingerprint([repo.common_dir().as_os_str().as_encoded_bytes()]);
+        let state_dir = config::state_home()?.join(format!("{name}-{}", &place[..12]));
+        let store = Store::open(Rc::clone(&repo), &config, ui.dry_run);
+        let forge = forge::open(Rc::clone(&repo), &config, &state_dir)?;
+        Ok(Self { ui, config, repo, store, forge, state_dir })
+    }
+
+    pub fn pool(&self) -> Pool<'_> {
+        Pool::new(&self.repo, &self.state_dir)
+    }
+
+    /// The checks that every story must pass: the config's and the PRD's, or else detected ones.
+    pub fn project_checks(&self, state: &State<'_>) -> Vec<String> {
+        match (&self.config.checks, &state.prd.header().checks) {
+            (None, None) => self.detected_checks(),
+            (config, prd) => config.iter().chain(prd).flatten().cloned().collect(),
+        }
+    }
+
+    pub fn detected_checks(&self) -> Vec<String> {
+        detect::checks(&|path| self.project_file(path))
+    }
+
+    pub fn setup_command(&self) -> Option<String> {
+        let command =
+            self.config.work.setup.clone().or_else(|| detect::setup(&|path| self.project_file(path)));
+        command.filter(|command| !command.trim().is_empty())
+    }
+
+    /// The paths that `story` may not change.
+    pub fn protection(&self, story: &Story) -> Result<Protection> {
+        let state_files = self
+            .store
+            .paths
+            .state_files()
+            .map(|path| self.repo.relative(path).to_string_lossy().into_owned());
+        Protection::new(
+            &state_files,
+            &self.config.work.protect,
+            &[&self.config.work.allow[..], &story.allow].concat(),
+        )
+    }
+
+    /// A file of the main checkout. One that cannot be read still counts as present.
+    fn project_file(&self, path: &str) -> Option<String> {
+        file::read_text(&self.repo.root().join(path), MIB).unwrap_or_else(|_| Some(String::new()))
+    }
+}

@@ -1,0 +1,212 @@
+//! The facts that selection rests on, gathered once. `next`, `status`, `--dry-run` and every step
+//! decide from a survey, so they cannot disagree.
+
+use std::cell::OnceCell;
+use std::collections::HashMap;
+
+use jiff::Timestamp;
+
+use super::base::Bases;
+use super::{Context, merge};
+use crate::error::{Error, Kind, Result};
+use crate::forge::{Freshness, Subject};
+use crate::policy::backlog;
+use crate::policy::select::{self, Case, Decision, Due, Switches};
+use crate::policy::standard::standard;
+use crate::store::{self, Holder, State};
+use crate::story::{Pull, PullState, Retry, Standard, Status, Story, fingerprint};
+
+#[derive(Clone, Copy)]
+pub enum Scope<'a> {
+    All,
+    /// One story, which this process has claimed or only looks at.
+    Claimed(&'a str),
+}
+
+pub struct Survey<'a> {
+    context: &'a Context,
+    pub state: State<'a>,
+    pub(super) bases: Bases,
+    pub switches: Switches,
+    pub now: Timestamp,
+    /// Why the forge's facts are missing, if they are. Stories that need none can still go on.
+    pub trouble: Option<Error>,
+    pulls: HashMap<String, Pull>,
+    workers: HashMap<String, Holder>,
+    pause: Option<Retry>,
+    /// The status of everything that an open story depends on.
+    dependencies: HashMap<String, Status>,
+    project_checks: OnceCell<Vec<String>>,
+}
+
+impl<'a> Survey<'a> {
+    /// Looks, and changes nothing.
+    pub fn take(context: &'a Context, scope: Scope<'_>, freshness: Freshness) -> Result<Self> {
+        // Claims are read first: a step that ends in between then shows as done or as claimed.
+        let mut workers = context.store.claims().live();
+        if let Scope::Claimed(id) = scope {
+            workers.remove(id);
+        }
+        let state = context.store.read()?;
+        let mut survey = Self {
+            context,
+            dependencies: dependencies(context, &state)?,
+            bases: Bases::of(context, &state)?,
+            switches: context.store.run_state()?.switches,
+            now: store::now(),
+            trouble: None,
+            pulls: HashMap::new(),
+            workers,
+            pause: state
+                .ledger
+                .pause()?
+                .filter(|pause| pause.settings == settings(context))
+                .map(|pause| pause.retry),
+            project_checks: OnceCell::new(),
+            state,
+        };
+        survey.ask_the_forge(scope, freshness)?;
+        Ok(survey)
+    }
+
+    /// Looks, after recording what happened behind crewbit's back: reviews that people merged or
+    /// closed, and a PRD that moved to another branch.
+    pub fn reconciled(context: &'a Context, scope: Scope<'_>, freshness: Freshness) -> Result<Self> {
+        let survey = Self::take(context, scope, freshness)?;
+        let ended = |(id, pull): &(&String, &Pull)| {
+            pull.state != PullState::Open && !survey.workers.contains_key(*id)
+        };
+        let ended: Vec<_> = survey.pulls.iter().filter(ended).collect();
+        let moved = survey.state.ledger.branches()?.current.as_deref() != survey.state.prd_branch();
+        if context.ui.dry_run || (ended.is_empty() && !moved) {
+            return Ok(survey);
+        }
+        context.store.change(|_| Ok(()))?;
+        for (id, pull) in ended {
+            merge::reconcile(context, id, pull)?;
+        }
+        Ok(Self { trouble: survey.trouble, ..Self::take(context, scope, Freshness::Offline)? })
+    }
+
+    fn ask_the_forge(&mut self, scope: Scope<'_>, freshness: Freshness) -> Result<()> {
+        let in_scope = |story: &&Story| {
+            story.status.is_in_flight() && !matches!(scope, Scope::Claimed(id) if id != story.id)
+        };
+        let stories: Vec<&Story> = self.state.stories().iter().filter(in_scope).collect();
+        if stories.is_empty() {
+            return Ok(());
+        }
+        let records = stories.iter().map(|story| self.state.record(story)).collect::<Result<Vec<_>>>()?;
+        let subjects: Vec<_> = stories
+            .iter()
+            .zip(&records)
+            .map(|(story, record)| Subject { story, record, base: self.bases.for_story(record) })
+            .collect();
+        match self.context.forge.pulls(&subjects, freshness) {
+            Ok(pulls) => {
+                self.pulls = stories
+                    .iter()
+                    .zip(pulls)
+                    .filter_map(|(story, pull)| Some((story.id.clone(), pull?)))
+                    .collect()
+            }
+            Err(error) => self.trouble = Some(error),
+        }
+        Ok(())
+    }
+
+    pub fn pull(&self, story: &Story) -> Option<&Pull> {
+        self.pulls.get(&story.id)
+    }
+
+    pub fn standard(&self, story: &Story) -> Standard {
+        let checks = self.project_checks.get_or_init(|| self.context.project_checks(&self.state));
+        standard(checks, story, self.context.config.work.verify)
+    }
+
+    /// `named`: a person asked for this story by its id.
+    pub fn decide(&self, story: &Story, named: bool) -> Result<Decision> {
+        if !story.status.is_open() && story.next_merged_check.is_none() {
+            return Ok(Decision::Finished);
+        }
+        let record = self.state.record(story)?;
+        let mut statuses =
+            story.depends_on.iter().filter_map(|id| Some((id.as_str(), *self.dependencies.get(id)?)));
+        Ok(select::decide(&Case {
+            story,
+            record: &record,
+            pull: self.pull(story),
+            standard: &if story.status == Status::Pushed {
+                self.standard(story)
+            } else {
+                Standard::default()
+            },
+            terms: self.bases.terms(self.context, self.bases.for_story(&record)),
+            blocker: statuses.find(|(_, status)| !status.is_delivered()),
+            worker: self.workers.get(&story.id).map(|holder| holder.pid),
+            pause: self.pause.as_ref(),
+            switches: &self.switches,
+            named,
+            now: self.now,
+        }))
+    }
+
+    /// The whole queue. Trouble with the forge is an error only if it may be why there is none.
+    pub fn due_steps(&self) -> Result<Vec<Due>> {
+        self.allowing_for_trouble(self.queue()?.collect::<Result<_>>()?)
+    }
+
+    pub(super) fn allowing_for_trouble(&self, found: Vec<Due>) -> Result<Vec<Due>> {
+        match &self.trouble {
+            Some(trouble) if found.is_empty() => return Err(trouble.clone()),
+            Some(trouble) => self.context.ui.warn(&trouble.message),
+            None => {}
+        }
+        Ok(found)
+    }
+
+    pub fn queue(&self) -> Result<impl Iterator<Item = Result<Due>>> {
+        select::queue(self.state.stories(), |story| self.decide(story, false))
+    }
+}
+
+/// A fingerprint of the settings, which tells whether a person has changed any.
+pub(super) fn settings(context: &Context) -> String {
+    fingerprint([serde_json::json!(context.config).to_string()])
+}
+
+/// Everything that is wrong with the stories taken together, each with its place in the PRD.
+pub fn faults(context: &Context, state: &State<'_>) -> Result<Vec<Error>> {
+    Ok(examine(context, state)?.0)
+}
+
+fn dependencies(context: &Context, state: &State<'_>) -> Result<HashMap<String, Status>> {
+    let (faults, dependencies) = examine(context, state)?;
+    faults.into_iter().next().map_or(Ok(dependencies), Err)
+}
+
+fn examine(context: &Context, state: &State<'_>) -> Result<(Vec<Error>, HashMap<String, Status>)> {
+    let stories = state.stories();
+    let index = backlog::index(stories);
+    let needed = || stories.iter().filter(|story| story.status.is_open()).flat_map(|story| &story.depends_on);
+    let archive =
+        if needed().all(|id| index.contains_key(id.as_str())) { &[] } else { state.archive()?.stories() };
+    // The archive may hold an id twice, from two runs. The later one counts.
+    let archived: HashMap<&str, Status> =
+        archive.iter().map(|story| (story.id.as_str(), story.status)).collect();
+    let status_of = |id: &str| {
+        index.get(id).map(|&position| stories[position].status).or_else(|| archived.get(id).copied())
+    };
+    let dependencies = needed().filter_map(|id| Some((id.clone(), status_of(id)?))).collect();
+
+    let path = context.store.label(&context.store.paths.prd).display();
+    let faults =
+        backlog::faults(stories, &index, |id| archived.contains_key(id)).into_iter().take(100).map(|fault| {
+            Error::new(
+                Kind::Input,
+                format!("{path}:{}: {}", state.prd.line_of(fault.position), fault.message),
+            )
+            .hint(format!("{}, then run `crewbit prd validate`", fault.hint))
+        });
+    Ok((faults.collect(), dependencies))
+}

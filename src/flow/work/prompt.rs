@@ -1,0 +1,133 @@
+//! Filling in the prompts in `skills/`. A file of the same name in `.crewbit/skills/` of the main
+//! checkout takes the place of the embedded one.
+
+use minijinja::syntax::SyntaxConfig;
+use minijinja::{Environment, ErrorKind, UndefinedBehavior};
+use serde_json::{Value, json};
+
+use super::Brief;
+use crate::error::{Error, Kind, Result};
+use crate::file::{self, MIB};
+use crate::flow::assignment::Assignment;
+use crate::flow::gate::Draft;
+use crate::policy::diff;
+use crate::store::{prd, progress};
+use crate::story::{CheckResult, Role};
+use crate::ui::words::some_of;
+
+const OVERRIDES: &str = ".crewbit/skills";
+/// The files in which a project instructs agents. They are read from the base, never the change.
+const INSTRUCTION_FILES: [&str; 2] = ["CLAUDE.md", "AGENTS.md"];
+
+const EMBEDDED: [(&str, &str); 6] = [
+    ("implement.md", include_str!("../../../skills/implement.md")),
+    ("respond.md", include_str!("../../../skills/respond.md")),
+    ("repair.md", include_str!("../../../skills/repair.md")),
+    ("verify.md", include_str!("../../../skills/verify.md")),
+    ("story.md", include_str!("../../../skills/story.md")),
+    ("editing.md", include_str!("../../../skills/editing.md")),
+];
+
+pub fn for_editing(assignment: &Assignment<'_>, brief: &Brief, draft: &Draft) -> Result<String> {
+    let Assignment { context, story, record, .. } = assignment;
+    let log = file::read_text(&context.store.paths.progress, prd::SIZE_LIMIT)?.unwrap_or_default();
+    let changed = context.repo.changed_paths(&draft.base, &draft.tree)?;
+    let values = vec![
+        ("feedback", json!(brief.feedback)),
+        ("trouble", json!(brief.trouble)),
+        ("conflicts", json!(draft.conflicts)),
+        ("changed", json!(changed.iter().take(200).collect::<Vec<_>>())),
+        ("base_commit", json!(draft.base)),
+        ("failures", json!(record.effort.failures)),
+        ("allowed", json!([&context.config.work.allow[..], &story.allow].concat())),
+        ("protected", json!(context.config.work.protect)),
+        ("patterns", json!(progress::patterns(&log))),
+    ];
+    render(assignment, brief.role, draft, values)
+}
+
+pub(super) fn for_verifying(
+    assignment: &Assignment<'_>,
+    draft: &Draft,
+    checks: &[CheckResult],
+) -> Result<String> {
+    let context = assignment.context;
+    let mut diff = context.repo.diff(&draft.base, &draft.tree, context.config.work.diff_limit)?;
+    let mut left_out = Vec::new();
+    if diff.truncated {
+        diff.patch.truncate(diff.patch.rfind("\ndiff --git ").unwrap_or(0));
+        let shown: Vec<String> = diff::parse(&diff.patch).into_iter().map(|file| file.path).collect();
+        left_out = context.repo.changed_paths(&draft.base, &draft.tree)?;
+        left_out.retain(|path| !shown.contains(path));
+        context.ui.note(
+            &assignment
+                .label(&format!("diff is over `work.diff_limit`; left to read: {}", some_of(&left_out))),
+        );
+    }
+    let values = vec![("diff", json!(diff.patch)), ("left_out", json!(left_out)), ("checks", json!(checks))];
+    render(assignment, Role::Verify, draft, values)
+}
+
+fn render(
+    assignment: &Assignment<'_>,
+    role: Role,
+    draft: &Draft,
+    mut values: Vec<(&'static str, Value)>,
+) -> Result<String> {
+    let Assignment { context, story, standard, base, .. } = assignment;
+    let instructions =
+        INSTRUCTION_FILES.iter().filter_map(|name| context.repo.text_at(&draft.base, name).transpose());
+    let mut instructions: Vec<String> = instructions.collect::<Result<_>>()?;
+    instructions.dedup();
+    values.extend([
+        ("story", json!({"id": story.id, "title": story.title, "description": story.description})),
+        ("criteria", json!(standard.prose)),
+        ("commands", json!(standard.commands)),
+        ("base", json!(base)),
+        ("instructions", json!(instructions.join("\n\n"))),
+    ]);
+    let overrides = context.repo.root().join(OVERRIDES);
+    let mut skills = Environment::new();
+    skills.set_undefined_behavior(UndefinedBehavior::SemiStrict);
+    skills.set_syntax(
+        SyntaxConfig::builder()
+            .trim_blocks(true)
+            .lstrip_blocks(true)
+            .keep_trailing_newline(true)
+            .build()
+            .unwrap_or_default(),
+    );
+    skills.add_filter("quoted", quoted);
+    skills.set_loader(move |name| {
+        let own =
+            if name.contains(['/', '\\']) { Ok(None) } else { file::read_text(&overrides.join(name), MIB) };
+        let own = own.map_err(|error| minijinja::Error::new(ErrorKind::InvalidOperation, error.message))?;
+        let embedded =
+            || EMBEDDED.iter().find(|(known, _)| *known == name).map(|(_, text)| (*text).to_owned());
+        Ok(own.map(|text| text.replace("\r\n", "\n")).or_else(embedded))
+    });
+    let values: serde_json::Map<String, Value> =
+        values.into_iter().map(|(name, value)| (name.to_owned(), value)).collect();
+    let name = format!("{}.md", role.as_str());
+    skills.get_template(&name).and_then(|skill| skill.render(minijinja::value::Serde(&values))).map_err(
+        |cause| {
+            Error::new(Kind::Config, format!("the skill {name} cannot be filled in: {cause}"))
+                .hint(format!("correct the file in {OVERRIDES}/, or delete it to use the built-in one"))
+        },
+    )
+}
+
+/// `text` in a code fence that nothing inside it can close.
+fn quoted(text: &str) -> String {
+    let longest_run = text.split(|c| c != '`').map(str::len).max().unwrap_or(0);
+    let fence = "`".repeat(longest_run.max(2) + 1);
+    format!("{fence}\n{}\n{fence}", text.trim_end())
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn quoted_text_cannot_close_its_fence() {
+        assert_eq!(super::quoted("a\n````\nb\n"), "`````\na\n````\nb\n`````");
+    }
+}

@@ -1,0 +1,162 @@
+//! Finding and moving refs.
+
+use std::fs;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use gix::refs::transaction::{PreviousValue, RefEdit};
+use gix::refs::{FullName, Target};
+
+use super::{GitContext, Repo, object_id, oid};
+use crate::error::{Error, Kind, Result};
+use crate::file;
+use crate::story::Oid;
+
+/// No live git holds a ref's lock for this long.
+const ABANDONED_LOCK: Duration = Duration::from_secs(2);
+
+impl Repo {
+    /// The commit that a full ref name points to.
+    pub fn resolve(&self, name: &str) -> Result<Option<Oid>> {
+        let Some(mut found) = self.gix.try_find_reference(name).in_git("read a ref")? else {
+            return Ok(None);
+        };
+        oid(found.peel_to_id().in_git("read a ref")?).map(Some)
+    }
+
+    pub fn branch_tip(&self, branch: &str) -> Result<Option<Oid>> {
+        self.resolve(&branch_ref(branch)?)
+    }
+
+    /// The branch that the main checkout is on.
+    pub fn current_branch(&self) -> Option<String> {
+        Some(self.gix.head_name().ok()??.shorten().to_string())
+    }
+
+    /// The local branch that work lands on unless the PRD says otherwise.
+    pub fn default_branch(&self) -> Result<String> {
+        let on_origin =
+            self.gix.try_find_reference("refs/remotes/origin/HEAD").ok().flatten().and_then(|head| {
+                Some(
+                    head.target()
+                        .try_name()?
+                        .as_bstr()
+                        .to_string()
+                        .strip_prefix("refs/remotes/origin/")?
+                        .to_owned(),
+                )
+            });
+        let usual = ["main", "master", "trunk"].map(String::from);
+        let current = self.current_branch();
+        let current_if_usual = current.clone().filter(|current| usual.contains(current));
+        for branch in on_origin.into_iter().chain(current_if_usual).chain(usual).chain(current) {
+            if self.branch_tip(&branch)?.is_some() {
+                return Ok(branch);
+            }
+        }
+        Err(Error::new(
+            Kind::Git,
+            format!("{} has no commits on a branch to build on", self.root().display()),
+        )
+        .hint("make one with `git commit --allow-empty -m 'Start'`, or check a branch out with `git switch`"))
+    }
+
+    /// The checkout that has `branch` checked out, if any does.
+    pub fn checkout_on(&self, branch: &str) -> Option<PathBuf> {
+        if self.current_branch().as_deref() == Some(branch) {
+            return Some(self.root().to_owned());
+        }
+        let head = format!("ref: refs/heads/{branch}");
+        let is_on_it = |git_dir: &std::path::Path| {
+            fs::read_to_string(git_dir.join("HEAD")).is_ok_and(|text| text.trim() == head)
+        };
+        let worktrees = self.gix.worktrees().ok()?;
+        worktrees
+            .iter()
+            .filter(|worktree| is_on_it(worktree.git_dir()))
+            .find_map(|worktree| worktree.base().ok().filter(|base| base.exists()))
+    }
+
+    /// Moves `branch`, unless it is no longer at `from`. Where it is checked out it moves only as a
+    /// fast-forward would, and refuses rather than overwrite an edit.
+    pub fn move_branch(&self, branch: &str, from: Option<&Oid>, to: &Oid) -> Result<()> {
+        if from == Some(to) {
+            return Ok(());
+        }
+        let Some(checkout) = self.checkout_on(branch) else {
+            return self.move_ref(&branch_ref(branch)?, from, to);
+        };
+        self.git("merge")
+            .args([
+                "--ff-only",
+                "--no-autostash",
+                "--no-overwrite-ignore",
+                "--no-squash",
+                "--quiet",
+                to.as_str(),
+            ])
+            .with(|program| program.dir(&checkout))
+            .run()
+            .map_err(|refusal| {
+                Error::new(
+                    Kind::Git,
+                    format!(
+                        "cannot move `{branch}`, which is checked out in {}: {refusal}",
+                        checkout.display()
+                    ),
+                )
+                .hint("commit or stash the edits there, or switch to another branch")
+            })
+    }
+
+    /// Moves a ref, unless it is no longer at `from`.
+    pub fn move_ref(&self, name: &str, from: Option<&Oid>, to: &Oid) -> Result<()> {
+        let expected = match from {
+            Some(from) => PreviousValue::MustExistAndMatch(Target::Object(object_id(from)?)),
+            None => PreviousValue::MustNotExist,
+        };
+        self.edit_ref(name, RefEdit::update(full_name(name)?, object_id(to)?, expected, "crewbit"))
+    }
+
+    pub fn delete_branch(&self, branch: &str, at: &Oid) -> Result<()> {
+        let name = branch_ref(branch)?;
+        let expected = PreviousValue::MustExistAndMatch(Target::Object(object_id(at)?));
+        self.edit_ref(&name, RefEdit::delete(full_name(&name)?, expected))
+    }
+
+    fn edit_ref(&self, name: &str, edit: RefEdit) -> Result<()> {
+        self.outwait_lock(name)?;
+        let (signature, mut time) = (super::commit::own_signature(), Default::default());
+        self.gix
+            .edit_references_as([edit], Some(signature.to_ref(&mut time)))
+            .in_git(&format!("update {name}"))
+            .map(drop)
+    }
+
+    /// A kill in the middle of an update leaves the ref's lock file behind, for good.
+    fn outwait_lock(&self, name: &str) -> Result<()> {
+        let lock = self.common_dir.join(format!("{name}.lock"));
+        while let Ok(locked_at) = fs::metadata(&lock).and_then(|metadata| metadata.modified()) {
+            if locked_at.elapsed().is_ok_and(|age| age < ABANDONED_LOCK) {
+                std::thread::sleep(Duration::from_millis(20));
+            } else {
+                file::remove(&lock)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The full name of `branch`, which may come from a PRD and so may be anything.
+pub fn branch_ref(branch: &str) -> Result<String> {
+    let name = format!("refs/heads/{branch}");
+    if branch.starts_with('-') || branch == "HEAD" || full_name(&name).is_err() {
+        return Err(Error::new(Kind::Input, format!("`{branch}` is not a valid branch name"))
+            .hint("correct it in the PRD or the config; `git check-ref-format --branch NAME` tests a name"));
+    }
+    Ok(name)
+}
+
+fn full_name(name: &str) -> Result<FullName> {
+    FullName::try_from(name).in_git("name a ref")
+}

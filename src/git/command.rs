@@ -1,0 +1,82 @@
+//! Running the `git` program.
+
+use std::ffi::OsStr;
+
+use super::{Repo, oid};
+use crate::error::{Error, Kind, Result};
+use crate::process::{Captured, Program};
+use crate::story::Oid;
+
+/// A `git` command that is being put together.
+#[must_use]
+pub struct Git {
+    program: Program,
+    subcommand: &'static str,
+}
+
+impl Repo {
+    /// A command in the main checkout, as the user would run it.
+    pub fn git(&self, subcommand: &'static str) -> Git {
+        Git::new(Program::new("git").dir(self.root()), subcommand)
+    }
+
+    /// A command for crewbit's own bookkeeping, which must set off none of the user's hooks.
+    pub(super) fn quiet_git(&self, subcommand: &'static str) -> Git {
+        let settings = [
+            "core.hooksPath=/dev/null",
+            "core.fsmonitor=false",
+            "core.splitIndex=false",
+            "checkout.workers=0",
+        ];
+        let options = settings.into_iter().flat_map(|setting| ["-c", setting]);
+        Git::new(Program::new("git").dir(self.root()).args(options), subcommand)
+    }
+}
+
+impl Git {
+    fn new(program: Program, subcommand: &'static str) -> Self {
+        Self { program: program.arg(subcommand), subcommand }
+    }
+
+    pub fn args<T: AsRef<OsStr>>(self, args: impl IntoIterator<Item = T>) -> Self {
+        self.with(|program| program.args(args))
+    }
+
+    /// Sets anything else on the program, such as its folder, environment or input.
+    pub fn with(self, change: impl FnOnce(Program) -> Program) -> Self {
+        Self { program: change(self.program), ..self }
+    }
+
+    /// Runs it, and takes only the given exit codes for success.
+    pub fn accept(self, codes: &[i32]) -> Result<Captured> {
+        let captured = self.program.capture()?;
+        if captured.code.is_some_and(|code| codes.contains(&code)) {
+            return Ok(captured);
+        }
+        Err(Error::new(Kind::Git, format!("`git {}` failed: {}", self.subcommand, captured.stderr.trim()))
+            .hint("mend what git names, then run the command again"))
+    }
+
+    pub fn run(self) -> Result<()> {
+        self.accept(&[0]).map(drop)
+    }
+
+    pub fn text(self) -> Result<String> {
+        Ok(String::from_utf8_lossy(&self.accept(&[0])?.stdout).trim_end().to_owned())
+    }
+
+    pub fn oid(self) -> Result<Oid> {
+        oid(self.text()?)
+    }
+
+    /// The output of a command that was given `-z`.
+    pub fn fields(self) -> Result<Vec<String>> {
+        Ok(fields(&self.accept(&[0])?.stdout)
+            .map(|field| String::from_utf8_lossy(field).into_owned())
+            .collect())
+    }
+}
+
+pub(super) fn fields(output: &[u8]) -> impl Iterator<Item = &[u8]> {
+    output.split(|byte| *byte == 0).filter(|field| !field.is_empty())
+}

@@ -1,0 +1,139 @@
+//! Making, merging and comparing commits. None of it needs a worktree.
+
+use super::command::fields;
+use super::{Repo, oid};
+use crate::config::Bot;
+use crate::error::Result;
+use crate::story::Oid;
+
+/// Ends the message of a commit that only keeps work in progress.
+const UNFINISHED: &str = "Crewbit-Unfinished: true";
+
+/// Who signs the commits on the state ref and the entries in reflogs.
+pub fn own_signature() -> gix::actor::Signature {
+    let bot = Bot::default();
+    gix::actor::Signature {
+        name: bot.name().into(),
+        email: bot.email().into(),
+        time: gix::date::Time::now_utc(),
+    }
+}
+
+/// The `GIT_AUTHOR_*` and `GIT_COMMITTER_*` variables of crewbit's commits.
+pub struct Identity(pub Vec<(&'static str, String)>);
+
+pub struct NewCommit<'a> {
+    pub tree: &'a Oid,
+    pub parents: &'a [Oid],
+    pub message: &'a str,
+    pub identity: &'a Identity,
+}
+
+/// The result of a merge. Where paths conflict, the tree holds conflict markers.
+pub struct Merged {
+    pub tree: Oid,
+    pub conflicts: Vec<String>,
+}
+
+pub struct Diff {
+    pub patch: String,
+    /// Whether the patch stops at the size that was asked for.
+    pub truncated: bool,
+}
+
+impl Repo {
+    pub fn has_user_identity(&self) -> bool {
+        self.gix.committer().is_some_and(|committer| committer.is_ok())
+    }
+
+    /// The bot is the author. The user stays the committer, so that their signature verifies,
+    /// unless the bot has an address of its own or the user has none.
+    pub fn identity(&self, bot: &Bot) -> Identity {
+        let mut variables = vec![("GIT_AUTHOR_NAME", bot.name()), ("GIT_AUTHOR_EMAIL", bot.email())];
+        if bot.email.is_some() || !self.has_user_identity() {
+            variables.extend([("GIT_COMMITTER_NAME", bot.name()), ("GIT_COMMITTER_EMAIL", bot.email())]);
+        }
+        Identity(variables.into_iter().map(|(name, value)| (name, value.to_owned())).collect())
+    }
+
+    /// Writes a commit, signed if the user's commits are. No ref moves.
+    pub fn write_commit(&self, commit: &NewCommit<'_>) -> Result<Oid> {
+        let signs = self.gix.config_snapshot().boolean("commit.gpgSign").unwrap_or(false);
+        self.commit_tree(commit, if signs { "--gpg-sign" } else { "--no-gpg-sign" })
+    }
+
+    /// Writes a commit that only keeps work safe, and that the finished commit will replace.
+    pub fn write_unfinished(&self, tree: &Oid, parents: &[Oid]) -> Result<Oid> {
+        let message = format!("Keep unfinished work\n\nThis has not passed its checks.\n\n{UNFINISHED}\n");
+        let identity = self.identity(&Bot { name: None, email: Some(Bot::default().email().to_owned()) });
+        self.commit_tree(
+            &NewCommit { tree, parents, message: &message, identity: &identity },
+            "--no-gpg-sign",
+        )
+    }
+
+    pub fn is_unfinished(&self, commit: &Oid) -> Result<bool> {
+        Ok(self.message_of(commit)?.trim_end().ends_with(UNFINISHED))
+    }
+
+    /// A branch's tip without the unfinished work on top of it.
+    pub fn settled(&self, tip: &Oid) -> Result<Oid> {
+        let below = if self.is_unfinished(tip)? { self.parents_of(tip)?.into_iter().next() } else { None };
+        Ok(below.unwrap_or_else(|| tip.clone()))
+    }
+
+    fn commit_tree(&self, commit: &NewCommit<'_>, signing: &str) -> Result<Oid> {
+        self.quiet_git("commit-tree")
+            .args([signing, commit.tree.as_str()])
+            .args(commit.parents.iter().flat_map(|parent| ["-p", parent.as_str()]))
+            .with(|program| program.envs(commit.identity.0.clone()).stdin(commit.message).may_prompt())
+            .oid()
+    }
+
+    pub fn merge(&self, ours: &Oid, theirs: &Oid) -> Result<Merged> {
+        let options = ["--write-tree", "--name-only", "--no-messages", "-z"];
+        let merged = self
+            .quiet_git("merge-tree")
+            .args(options)
+            .args([ours.as_str(), theirs.as_str()])
+            .accept(&[0, 1])?;
+        let mut fields = fields(&merged.stdout).map(|field| String::from_utf8_lossy(field).into_owned());
+        let tree = oid(fields.next().unwrap_or_default())?;
+        let mut conflicts: Vec<String> = fields.collect();
+        // Some conflicts, such as a folder renamed two ways, are in no one file.
+        if conflicts.is_empty() && merged.code == Some(1) {
+            conflicts.push(".".to_owned());
+        }
+        Ok(Merged { tree, conflicts })
+    }
+
+    /// The patch between two commits or trees. It is made in the main checkout, so that a change
+    /// cannot hide itself behind a `.gitattributes` of its own.
+    pub fn diff(&self, from: &Oid, to: &Oid, limit: usize) -> Result<Diff> {
+        let diff = self
+            .quiet_git("diff-tree")
+            .args(["-r", "--patch", "--no-renames", "--ignore-submodules=none", from.as_str(), to.as_str()])
+            .with(|program| program.capture_limit(limit))
+            .accept(&[0])?;
+        Ok(Diff { patch: String::from_utf8_lossy(&diff.stdout).into_owned(), truncated: diff.truncated })
+    }
+
+    /// Every path that differs between two commits or trees. A rename is both of its names.
+    pub fn changed_paths(&self, from: &Oid, to: &Oid) -> Result<Vec<String>> {
+        if from == to {
+            return Ok(Vec::new());
+        }
+        let options = ["-r", "-z", "--name-only", "--no-renames", "--ignore-submodules=none"];
+        self.quiet_git("diff-tree").args(options).args([from.as_str(), to.as_str()]).fields()
+    }
+
+    /// The author's address on the last commit after `base` that touched `path`.
+    pub fn last_author(&self, base: &Oid, head: &Oid, path: &str) -> Result<Option<String>> {
+        let range = format!("{base}..{head}");
+        let author = self
+            .quiet_git("log")
+            .args(["-1", "--no-show-signature", "--format=%ae", &range, "--", &format!(":(literal){path}")])
+            .text()?;
+        Ok(Some(author).filter(|author| !author.is_empty()))
+    }
+}

@@ -1,0 +1,254 @@
+//! Worktrees are reused from story to story, so that builds stay warm. Each lives in a numbered
+//! slot, with a note that lets the next run save the edits of one that was killed.
+
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::Repo;
+use super::worktree::Worktree;
+use crate::error::{IoContext, Result};
+use crate::file::{self, Durability, MIB};
+use crate::lock::Lock;
+use crate::process;
+use crate::story::{Oid, fingerprint};
+
+pub struct Pool<'a> {
+    repo: &'a Repo,
+    dir: PathBuf,
+}
+
+/// The sole use of one slot, until dropped.
+pub struct Lease<'a> {
+    repo: &'a Repo,
+    slot: PathBuf,
+    note: Note,
+    _lock: Lock,
+}
+
+#[derive(Deserialize, Serialize)]
+struct Note {
+    worktree: Worktree,
+    set_up: Option<SetUp>,
+    editing: Option<Editing>,
+}
+
+/// The last set-up command that succeeded here.
+#[derive(Deserialize, Serialize)]
+pub struct SetUp {
+    pub command: String,
+    pub tree: Oid,
+    /// The loose ignored files that were there after it.
+    files: Vec<String>,
+}
+
+/// Present while the worktree may hold edits that no branch has.
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Editing {
+    pub branch: String,
+    pub tip: Option<Oid>,
+    pub parents: Vec<Oid>,
+    pub tree: Oid,
+}
+
+impl<'a> Pool<'a> {
+    pub fn new(repo: &'a Repo, state_dir: &Path) -> Self {
+        Self { repo, dir: state_dir.join("worktrees") }
+    }
+
+    /// Ends what killed steps left running and saves their edits to their branches.
+    pub fn recover(&self) -> Result<()> {
+        self.with_idle(|_| Ok(())).map(drop)
+    }
+
+    /// Removes every worktree that is not in use, and says how many that was.
+    pub fn drain(&self) -> Result<usize> {
+        self.with_idle(|lease| {
+            lease.note.worktree.remove()?;
+            file::remove(&lease.slot)
+        })
+    }
+
+    /// The first free worktree, made at `at` if there is none.
+    pub fn lease(&self, at: &Oid) -> Result<Lease<'a>> {
+        let _pool = Lock::wait(&self.dir.join("lock"))?;
+        let mut number = 0;
+        let (slot, lock) = loop {
+            number += 1;
+            let slot = self.dir.join(number.to_string());
+            if let Some(lock) = Lock::try_take(&slot.join("lock"))? {
+                break (slot, lock);
+            }
+        };
+        let note = match read_note(&slot).filter(|note| note.worktree.is_intact()) {
+            Some(note) => note,
+            None => {
+                // Tools such as Compose name things after the folder, so it keeps the project's name.
+                let path =
+                    slot.join("checkout").join(self.repo.root().file_name().unwrap_or("project".as_ref()));
+                Note {
+                    worktree: Worktree::create(self.repo, path, slot.join("index"), at)?,
+                    set_up: None,
+                    editing: None,
+                }
+            }
+        };
+        let mut lease = Lease { repo: self.repo, slot, note, _lock: lock };
+        lease.recover()?;
+        lease.write_note()?;
+        fs::write(lease.in_use_marker(), "").cannot("write", &lease.slot)?;
+        Ok(lease)
+    }
+
+    fn with_idle(&self, act: impl Fn(&Lease<'_>) -> Result<()>) -> Result<usize> {
+        let Ok(entries) = fs::read_dir(&self.dir) else { return Ok(0) };
+        let _pool = Lock::wait(&self.dir.join("lock"))?;
+        let mut idle = 0;
+        for slot in entries.flatten().map(|entry| entry.path()).filter(|path| path.is_dir()) {
+            if let Some(lock) = Lock::try_take(&slot.join("lock"))?
+                && let Some(note) = read_note(&slot)
+            {
+                let mut lease = Lease { repo: self.repo, slot, note, _lock: lock };
+                lease.recover()?;
+                act(&lease)?;
+                idle += 1;
+            }
+        }
+        Ok(idle)
+    }
+}
+
+impl Lease<'_> {
+    pub fn worktree(&self) -> &Worktree {
+        &self.note.worktree
+    }
+
+    /// A folder that belongs to this worktree but is outside it.
+    pub fn scratch(&self) -> PathBuf {
+        self.slot.join("scratch")
+    }
+
+    /// Marks every process that is started for this slot.
+    pub fn tag(&self) -> String {
+        fingerprint([self.slot.as_os_str().as_encoded_bytes()])
+    }
+
+    pub fn last_set_up(&self) -> Option<&SetUp> {
+        self.note.set_up.as_ref()
+    }
+
+    pub fn forget_set_up(&mut self) -> Result<()> {
+        self.note.set_up = None;
+        self.write_note()
+    }
+
+    pub fn record_set_up(&mut self, command: &str, tree: &Oid, files: &[PathBuf]) -> Result<()> {
+        let files = files.iter().map(|path| path.to_string_lossy().into_owned()).collect();
+        self.note.set_up = Some(SetUp { command: command.to_owned(), tree: tree.clone(), files });
+        self.write_note()
+    }
+
+    /// Call before anything edits the files. From here on a kill loses nothing.
+    pub fn begin_editing(&mut self, editing: Editing) -> Result<()> {
+        self.note.editing = Some(editing);
+        self.write_note()?;
+        // File times tick coarsely. Let one tick pass, so that the note is newer than any earlier file.
+        let first = changed_at(&self.slot.join("note.json"));
+        for _ in 0..1000 {
+            std::thread::sleep(Duration::from_millis(1));
+            self.write_note()?;
+            if changed_at(&self.slot.join("note.json")) != first {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Keeps the edits on the branch as unfinished work, and moves the loose ignored files that came
+    /// with them out of the way. Returns where things stand now, and the names of those files.
+    pub fn finish_editing(&mut self) -> Result<Option<(Editing, Vec<String>)>> {
+        let Some(mut editing) = self.note.editing.clone() else { return Ok(None) };
+        let snapshot = self.note.worktree.snapshot(self.repo, &editing.parents)?;
+        if snapshot.tree != editing.tree {
+            let kept = self.repo.write_unfinished(&snapshot.tree, &editing.parents)?;
+            self.keep(&editing, &kept)?;
+            (editing.tip, editing.tree) = (Some(kept), snapshot.tree);
+        }
+        let set_aside = self.set_aside(&snapshot.loose_ignored)?;
+        self.note.editing = None;
+        self.write_note()?;
+        Ok(Some((editing, set_aside)))
+    }
+
+    fn keep(&self, editing: &Editing, kept: &Oid) -> Result<()> {
+        let tip = self.repo.branch_tip(&editing.branch)?;
+        let holds_it_already =
+            tip.as_ref().is_some_and(|tip| self.repo.tree_of(tip).ok() == self.repo.tree_of(kept).ok());
+        let is_ours_to_move =
+            (tip == editing.tip || holds_it_already) && self.repo.checkout_on(&editing.branch).is_none();
+        if is_ours_to_move {
+            return self.repo.move_branch(&editing.branch, tip.as_ref(), kept);
+        }
+        // Someone committed to the branch or checked it out meanwhile. Neither side may be lost.
+        self.repo.move_branch(&format!("{}-kept-{}", editing.branch, kept.short()), None, kept)
+    }
+
+    fn set_aside(&mut self, loose_ignored: &[PathBuf]) -> Result<Vec<String>> {
+        let began = changed_at(&self.slot.join("note.json"));
+        let mut names = Vec::new();
+        for path in loose_ignored {
+            let (from, to) = (self.note.worktree.path.join(path), self.slot.join("set-aside").join(path));
+            if changed_at(&from) >= began {
+                if names.is_empty() {
+                    file::remove(&self.slot.join("set-aside"))?;
+                }
+                to.parent()
+                    .map_or(Ok(()), fs::create_dir_all)
+                    .and_then(|()| fs::rename(&from, &to))
+                    .cannot("move", &from)?;
+                names.push(path.to_string_lossy().into_owned());
+            }
+        }
+        self.note.set_up.take_if(|set_up| set_up.files.iter().any(|made| names.contains(made)));
+        Ok(names)
+    }
+
+    fn recover(&mut self) -> Result<()> {
+        if self.in_use_marker().exists() {
+            process::end_survivors(&self.tag());
+        }
+        if self.note.worktree.is_intact() {
+            self.finish_editing()?;
+        }
+        Ok(())
+    }
+
+    /// Outlives only a kill.
+    fn in_use_marker(&self) -> PathBuf {
+        self.slot.join("in-use")
+    }
+
+    fn write_note(&self) -> Result<()> {
+        let path = self.slot.join("note.json");
+        let json = serde_json::to_vec(&self.note).map_err(std::io::Error::other).cannot("write", &path)?;
+        file::replace(&path, &json, Durability::Cached)
+    }
+}
+
+impl Drop for Lease<'_> {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(self.in_use_marker());
+    }
+}
+
+fn read_note(slot: &Path) -> Option<Note> {
+    serde_json::from_slice(&file::read(&slot.join("note.json"), 64 * MIB).ok()??).ok()
+}
+
+/// Unlike the modification time, this cannot be set.
+fn changed_at(path: &Path) -> Option<(i64, i64)> {
+    fs::symlink_metadata(path).ok().map(|metadata| (metadata.ctime(), metadata.ctime_nsec()))
+}

@@ -1,0 +1,194 @@
+//! A checkout for an agent to edit.
+//!
+//! Whatever runs in it may commit, switch, stash or rewrite the index. So crewbit keeps an index of
+//! its own, outside the worktree, and believes nothing but the files.
+
+use std::collections::HashSet;
+use std::ffi::OsStr;
+use std::fs::{self, File};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::Repo;
+use super::command::{Git, fields};
+use crate::error::{Error, IoContext, Kind, Result};
+use crate::file;
+use crate::story::Oid;
+
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Worktree {
+    pub path: PathBuf,
+    /// Its folder under `.git/worktrees`.
+    pub git_dir: PathBuf,
+    index: PathBuf,
+}
+
+/// The files of a worktree at one moment.
+pub struct Snapshot {
+    pub tree: Oid,
+    /// Ignored files outside any ignored folder, from the worktree's top.
+    pub loose_ignored: Vec<PathBuf>,
+}
+
+/// How the files differ from crewbit's index.
+#[derive(Default)]
+struct Scan {
+    changed: Vec<PathBuf>,
+    nested_repositories: Vec<PathBuf>,
+    loose_ignored: Vec<PathBuf>,
+}
+
+impl Worktree {
+    /// Makes an empty worktree at `path`, in place of whatever a killed attempt left there.
+    pub fn create(repo: &Repo, path: PathBuf, index: PathBuf, at: &Oid) -> Result<Self> {
+        file::remove(&path)?;
+        file::remove(&index)?;
+        let options = ["add", "--quiet", "--force", "--force", "--detach", "--no-checkout"];
+        repo.quiet_git("worktree").args(options).args([path.as_os_str(), at.as_str().as_ref()]).run()?;
+        let link = path.join(".git");
+        let text = fs::read_to_string(&link).cannot("read", &link)?;
+        let git_dir = file::resolved(&path.join(text.trim_start_matches("gitdir:").trim()));
+        Ok(Self { path, git_dir, index })
+    }
+
+    /// Whether it is still there, and still this repository's.
+    pub fn is_intact(&self) -> bool {
+        let points_back = fs::read_to_string(self.git_dir.join("gitdir")).is_ok_and(|link| {
+            self.git_dir.join(link.trim_end()).parent().map(file::resolved)
+                == Some(file::resolved(&self.path))
+        });
+        points_back && self.path.is_dir()
+    }
+
+    pub fn remove(&self) -> Result<()> {
+        if self.is_intact() {
+            file::remove(&self.git_dir)?;
+        }
+        file::remove(&self.path)
+    }
+
+    /// Makes the files exactly `tree`, as a change on top of `parents`. Ignored files stay.
+    pub fn check_out(&self, repo: &Repo, tree: &Oid, parents: &[Oid]) -> Result<()> {
+        let is_new =
+            !self.index.exists() && fs::read_dir(&self.path).is_ok_and(|entries| entries.count() <= 1);
+        self.reclaim(parents)?;
+        self.git(repo, "read-tree")
+            .args(["--reset", "-u", "--no-recurse-submodules", tree.as_str()])
+            .run()?;
+        if !is_new {
+            self.git(repo, "clean").args(["-ffdq"]).run()?;
+        }
+        self.share_index()
+    }
+
+    /// Takes in every change to the files, and stages it for hooks and checks to see.
+    pub fn snapshot(&self, repo: &Repo, parents: &[Oid]) -> Result<Snapshot> {
+        self.reclaim(parents)?;
+        let mut scan = self.scan(repo)?;
+        // A repository inside the worktree would be committed as a pointer, without its files.
+        while !scan.nested_repositories.is_empty() {
+            scan.nested_repositories
+                .iter()
+                .try_for_each(|nested| file::remove(&self.path.join(nested).join(".git")))?;
+            let again = self.scan(repo)?;
+            if again.nested_repositories == scan.nested_repositories {
+                return Err(Error::new(
+                    Kind::Git,
+                    format!("cannot take in the folder {}", scan.nested_repositories[0].display()),
+                ));
+            }
+            scan = again;
+        }
+        if !scan.changed.is_empty() {
+            let paths: Vec<u8> =
+                scan.changed.iter().flat_map(|path| [path.as_os_str().as_bytes(), b"\0"].concat()).collect();
+            self.git(repo, "update-index")
+                .args(["--add", "--remove", "--replace", "-z", "--stdin"])
+                .with(|program| program.stdin(paths))
+                .run()?;
+        }
+        let tree = self.git(repo, "write-tree").oid()?;
+        self.share_index()?;
+        Ok(Snapshot { tree, loose_ignored: scan.loose_ignored })
+    }
+
+    fn scan(&self, repo: &Repo) -> Result<Scan> {
+        let options = [
+            "--porcelain",
+            "-z",
+            "--no-renames",
+            "--untracked-files=all",
+            "--ignored=matching",
+            "--ignore-submodules=all",
+        ];
+        let status = self.git(repo, "status").args(options).accept(&[0])?;
+        let mut scan = Scan::default();
+        for entry in fields(&status.stdout) {
+            let [_, state, b' ', name @ ..] = entry else { continue };
+            let list = match (state, name.ends_with(b"/")) {
+                (b' ', _) | (b'!', true) => continue,
+                (b'!', false) => &mut scan.loose_ignored,
+                (_, true) => &mut scan.nested_repositories,
+                (_, false) => &mut scan.changed,
+            };
+            list.push(OsStr::from_bytes(name).into());
+        }
+        // A folder that ignores itself from within, as a Python venv does, is a build folder too.
+        let ignore_files = scan.loose_ignored.iter().filter(|path| path.ends_with(".gitignore"));
+        let build_folders: HashSet<PathBuf> =
+            ignore_files.filter_map(|path| path.parent()).map(Path::to_owned).collect();
+        scan.loose_ignored.retain(|path| {
+            path.parent()
+                .is_none_or(|folder| folder.as_os_str().is_empty() || !build_folders.contains(folder))
+        });
+        Ok(scan)
+    }
+
+    /// Undoes what a command, or a kill, may have done to git's view of the worktree.
+    fn reclaim(&self, parents: &[Oid]) -> Result<()> {
+        file::remove(&self.index.with_extension("lock"))?;
+        file::remove(&self.git_dir.join("index.lock"))?;
+        let link = format!("gitdir: {}", self.git_dir.display());
+        let files = [
+            (self.path.join(".git"), Some(link.as_str())),
+            (self.git_dir.join("HEAD"), parents.first().map(Oid::as_str)),
+            (self.git_dir.join("MERGE_HEAD"), parents.get(1).map(Oid::as_str)),
+        ];
+        for (path, line) in files {
+            let wanted = line.map(|line| format!("{line}\n"));
+            if path.is_symlink() || path.is_dir() || wanted.is_none() {
+                file::remove(&path)?;
+            }
+            if let Some(wanted) =
+                wanted.filter(|wanted| fs::read(&path).ok().as_deref() != Some(wanted.as_bytes()))
+            {
+                file::replace(&path, wanted.as_bytes(), file::Durability::Cached)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives git commands run inside the worktree a copy of crewbit's index. The copy keeps the
+    /// time stamp, which git needs to notice an edit made in the same second.
+    fn share_index(&self) -> Result<()> {
+        let shared = self.git_dir.join("index");
+        file::remove(&shared)?;
+        let copy = || {
+            fs::copy(&self.index, &shared)?;
+            File::options().write(true).open(&shared)?.set_modified(fs::metadata(&self.index)?.modified()?)
+        };
+        copy().cannot("write", &shared)
+    }
+
+    fn git(&self, repo: &Repo, subcommand: &'static str) -> Git {
+        repo.quiet_git(subcommand).with(|program| {
+            program
+                .dir(&self.path)
+                .env("GIT_DIR", &self.git_dir)
+                .env("GIT_WORK_TREE", &self.path)
+                .env("GIT_INDEX_FILE", &self.index)
+        })
+    }
+}

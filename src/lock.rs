@@ -1,0 +1,53 @@
+//! Locks that die with their process, and that its children do not inherit.
+
+use std::fs::{self, File, TryLockError};
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use crate::error::{IoContext, Result};
+
+/// Held until dropped.
+pub struct Lock(File);
+
+impl Lock {
+    pub fn wait(path: &Path) -> Result<Self> {
+        let file = open(path)?;
+        file.lock().cannot("lock", path)?;
+        Ok(Self(file))
+    }
+
+    /// Waits out any exclusive holder. Creates nothing: where there is no lock file, there never was one.
+    pub fn share(path: &Path) -> Result<Option<Self>> {
+        match File::open(path) {
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(None),
+            file => file.and_then(|file| file.lock_shared().map(|()| Some(Self(file)))).cannot("lock", path),
+        }
+    }
+
+    /// `None` while someone else holds it.
+    pub fn try_take(path: &Path) -> Result<Option<Self>> {
+        let file = open(path)?;
+        match file.try_lock() {
+            Ok(()) => Ok(Some(Self(file)).filter(|lock| lock.is_still(path))),
+            Err(TryLockError::WouldBlock) => Ok(None),
+            Err(TryLockError::Error(cause)) => Err(cause).cannot("lock", path),
+        }
+    }
+
+    pub fn is_taken(path: &Path) -> bool {
+        File::open(path).is_ok_and(|file| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)))
+    }
+
+    /// The last holder may have deleted the file between our opening and locking it.
+    fn is_still(&self, path: &Path) -> bool {
+        matches!((self.0.metadata(), fs::metadata(path)), (Ok(held), Ok(named)) if held.ino() == named.ino())
+    }
+}
+
+fn open(path: &Path) -> Result<File> {
+    if let Some(folder) = path.parent() {
+        fs::create_dir_all(folder).cannot("create", folder)?;
+    }
+    File::options().create(true).append(true).open(path).cannot("open", path)
+}

@@ -1,0 +1,79 @@
+//! The merge gate. An unknown fact never counts as a pass.
+
+use super::select::Case;
+use super::wait::{Party, Wait};
+use crate::config::{Merge, MergeWhen};
+use crate::error::suggest;
+use crate::story::{Approval, Ci, Fit, Pull, Record};
+
+/// What it takes to land on one base branch.
+#[derive(Clone, Copy, Debug)]
+pub struct Terms {
+    pub when: MergeWhen,
+    /// Whether the forge must report green checks. If not, the receipt stands for them.
+    pub ci: bool,
+}
+
+impl Terms {
+    pub fn new(merge: &Merge, forge_has_ci: bool, is_integration_branch: bool) -> Self {
+        let lands_on_receipt = is_integration_branch && merge.when.is_none();
+        Self {
+            when: merge.when.unwrap_or(if lands_on_receipt { MergeWhen::Green } else { MergeWhen::Approved }),
+            ci: merge.ci && forge_has_ci && !lands_on_receipt,
+        }
+    }
+}
+
+/// Why the gate is open, or what it waits for. Open feedback and conflicts are dealt with earlier.
+///
+/// The gate may be open on a stale receipt: `merge` then gets a fresh one and asks again.
+pub fn gate(case: &Case<'_>, pull: &Pull) -> Result<String, Wait> {
+    let id = case.story.id.as_str();
+    let for_approval = |reason: String| {
+        let hint = format!("look with {}, then {}", suggest("prd show", &[id]), suggest("approve", &[id]));
+        Wait::on(Party::Person, reason, hint)
+    };
+    let approval = approval(case.record, pull);
+    let receipt = case.record.receipt.as_ref().filter(|receipt| receipt.matches(&pull.head, case.standard));
+    let doubt = receipt.and_then(|receipt| receipt.needs_a_person());
+    match (case.terms.when, approval, doubt) {
+        (MergeWhen::Never, ..) => {
+            return Err(Wait::on(Party::Person, "`merge.when` is `never`", "merge it by hand"));
+        }
+        (_, None, Some(doubt)) => return Err(for_approval(format!("it needs approval, and {doubt}"))),
+        (MergeWhen::Approved, None, None) => return Err(for_approval("it needs approval".to_owned())),
+        _ => {}
+    }
+    match pull.ci {
+        Ci::Green => {}
+        Ci::Absent if !case.terms.ci => {}
+        Ci::Absent => {
+            let hint =
+                "if this repository has no CI, set `ci = false` under `[merge]` in .crewbit/config.toml";
+            return Err(Wait::on(Party::Ci, "no check has reported on it", hint));
+        }
+        Ci::Pending | Ci::Failed(_) => {
+            return Err(Wait::on(Party::Ci, "its checks are not green yet", "run `crewbit next` later"));
+        }
+    }
+    if pull.fit != Fit::Clean {
+        return Err(Wait::on(
+            Party::Forge,
+            "the forge has not said that it merges cleanly",
+            "run `crewbit next` later",
+        ));
+    }
+    Ok(approval
+        .map_or_else(|| "it needs no approval".to_owned(), |approval| format!("{} approved it", approval.by)))
+}
+
+/// An approval of this head, or of one that crewbit has only caught up with the base since.
+fn approval<'a>(record: &'a Record, pull: &'a Pull) -> Option<&'a Approval> {
+    let receipt = record.receipt.as_ref().filter(|receipt| receipt.head == pull.head);
+    let earlier = receipt.map_or(&[][..], |receipt| &receipt.caught_up_from);
+    record
+        .approval
+        .iter()
+        .chain(&pull.approvals)
+        .find(|approval| approval.head == pull.head || earlier.contains(&approval.head))
+}

@@ -1,0 +1,196 @@
+//! Which step is due for a story, and which story goes first.
+
+use std::cmp::Ordering;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::merge::{self, Terms};
+use super::wait::{Party, Wait};
+use crate::error::{Result, suggest};
+use crate::story::{Actor, Ci, Fit, Pull, PullState, Record, Retry, Standard, Status, Step, Story};
+use crate::ui::words::{count, some_of};
+
+/// The switches in `run-state.json`.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Switches {
+    /// Leave pushed stories alone.
+    pub skip_pushed_tasks: bool,
+    /// Watch stories after they merge.
+    pub enable_merge_backoff: bool,
+    /// Watch only these. Null or empty: all.
+    pub merge_backoff_story_ids: Option<Vec<String>>,
+}
+
+impl Default for Switches {
+    fn default() -> Self {
+        Self { skip_pushed_tasks: false, enable_merge_backoff: true, merge_backoff_story_ids: None }
+    }
+}
+
+impl Switches {
+    /// When the story's next post-merge check is due, if it is watched at all.
+    pub fn next_watch(&self, story: &Story) -> Option<Timestamp> {
+        let listed =
+            self.merge_backoff_story_ids.as_ref().is_none_or(|ids| ids.is_empty() || ids.contains(&story.id));
+        story
+            .next_merged_check
+            .filter(|_| story.status == Status::Merged && self.enable_merge_backoff && listed)
+    }
+}
+
+/// Everything that the decision about one story rests on.
+pub struct Case<'a> {
+    pub story: &'a Story,
+    pub record: &'a Record,
+    /// `None` when the forge has not said.
+    pub pull: Option<&'a Pull>,
+    pub standard: &'a Standard,
+    pub terms: Terms,
+    /// The first dependency that is not delivered, and its status.
+    pub blocker: Option<(&'a str, Status)>,
+    /// The process that has claimed the story.
+    pub worker: Option<u32>,
+    /// Set while no agent can run.
+    pub pause: Option<&'a Retry>,
+    pub switches: &'a Switches,
+    /// A person named this story, which overrides retry times and `skipPushedTasks`.
+    pub named: bool,
+    pub now: Timestamp,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Decision {
+    Due(Due),
+    Waits(Wait),
+    Finished,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Due {
+    pub story: String,
+    pub step: Step,
+    pub reason: String,
+}
+
+pub fn decide(case: &Case<'_>) -> Decision {
+    let story = case.story;
+    if !story.status.is_open() && case.switches.next_watch(story).is_none_or(|at| at > case.now) {
+        return Decision::Finished;
+    }
+    match due_step(case) {
+        Ok((step, reason)) => Decision::Due(Due { story: story.id.clone(), step, reason }),
+        Err(wait) => Decision::Waits(wait),
+    }
+}
+
+fn due_step(case: &Case<'_>) -> Result<(Step, String), Wait> {
+    let Case { story, record, .. } = case;
+    if let Some(pid) = case.worker {
+        return Err(Wait::on(
+            Party::Worker,
+            format!("process {pid} is working on it"),
+            "follow it with `crewbit status`",
+        ));
+    }
+    if let Some(hold) = &story.hold {
+        return Err(Wait::for_hold(&story.id, hold));
+    }
+    let (step, reason) = match story.status {
+        Status::Pending => pending(case)?,
+        Status::Committed => (Step::Push, "it is committed and not yet up for review".to_owned()),
+        Status::Pushed => pushed(case)?,
+        _ => (Step::Watch, "a post-merge check is due".to_owned()),
+    };
+    let pause = case.pause.filter(|_| step.may_run_a_model());
+    match record.retry.iter().chain(pause).filter(|retry| retry.at > case.now).max_by_key(|retry| retry.at) {
+        Some(retry) if !case.named => Err(Wait::for_retry(&story.id, step, retry)),
+        _ => Ok((step, reason)),
+    }
+}
+
+fn pending(case: &Case<'_>) -> Result<(Step, String), Wait> {
+    match case.blocker {
+        None if case.record.branch.is_some() => {
+            Ok((Step::Implement, "it is pending, and was started before".to_owned()))
+        }
+        None => Ok((Step::Implement, "it is pending and nothing blocks it".to_owned())),
+        Some((id, status)) if status.is_open() => Err(Wait::on(
+            Party::Story,
+            format!("it depends on {id}, which is {status}"),
+            "`crewbit status` shows what that waits on",
+        )),
+        Some((id, status)) => Err(Wait::on(
+            Party::Person,
+            format!("it depends on {id}, which is {status}"),
+            format!("bring that back with {}, or take it out of `dependsOn`", suggest("prd retry", &[id])),
+        )),
+    }
+}
+
+fn pushed(case: &Case<'_>) -> Result<(Step, String), Wait> {
+    let Case { story, record, .. } = case;
+    if case.switches.skip_pushed_tasks && !case.named {
+        return Err(Wait::on(Party::Person, "`skipPushedTasks` is on", "turn it off in run-state.json"));
+    }
+    if case.pull.is_some_and(|pull| pull.state != PullState::Open) {
+        return Err(Wait::on(Party::Forge, "its review has ended", "`crewbit next` records how"));
+    }
+    match record.open_feedback(case.pull).count() {
+        0 if story.last_activity_by != Some(Actor::Reviewer) => {}
+        0 => return Ok((Step::Respond, "a reviewer spoke last".to_owned())),
+        open => return Ok((Step::Respond, format!("{} to answer", count(open, "comment")))),
+    }
+    if let Some(rework) = &record.rework {
+        return Ok((Step::Repair, rework.clone()));
+    }
+    if record.has_unpublished_work() {
+        return Ok((Step::Push, "its newest commit is not yet up for review".to_owned()));
+    }
+    let pull = case.pull.ok_or_else(|| {
+        let hint = format!("if its branch is gone, start again with {}", suggest("prd retry", &[&story.id]));
+        Wait::on(Party::Forge, "nothing is known about its review", hint)
+    })?;
+    match (&pull.fit, &pull.ci) {
+        (Fit::Conflict, _) => Ok((Step::Repair, "it conflicts with its base".to_owned())),
+        (_, Ci::Failed(checks)) => Ok((Step::Repair, format!("CI failed: {}", some_of(checks)))),
+        (Fit::Behind, _) => Ok((Step::Repair, "it must catch up with its base".to_owned())),
+        _ => Ok((Step::Merge, merge::gate(case, pull)?)),
+    }
+}
+
+/// The due steps, in the order that they are taken: by step, then priority, then file order.
+///
+/// Only stories in flight can have any step but the last two, so a large backlog is decided only as
+/// far as the caller reads.
+pub fn queue<'a>(
+    stories: &'a [Story],
+    decide: impl Fn(&Story) -> Result<Decision> + 'a,
+) -> Result<impl Iterator<Item = Result<Due>> + 'a> {
+    let due = move |story: &Story| match decide(story) {
+        Ok(Decision::Due(due)) => Some(Ok(due)),
+        Ok(_) => None,
+        Err(error) => Some(Err(error)),
+    };
+    let ranked = |wanted: fn(Status) -> bool| {
+        let mut ranked: Vec<&Story> = stories.iter().filter(|story| wanted(story.status)).collect();
+        ranked.sort_by(|a, b| by_priority(a, b));
+        ranked
+    };
+    let mut in_flight: Vec<Due> =
+        ranked(Status::is_in_flight).into_iter().filter_map(&due).collect::<Result<_>>()?;
+    in_flight.sort_by_key(|due| due.step);
+    let rest = ranked(|status| status == Status::Pending)
+        .into_iter()
+        .chain(ranked(|status| status == Status::Merged));
+    Ok(in_flight.into_iter().map(Ok).chain(rest.filter_map(due)))
+}
+
+fn by_priority(a: &Story, b: &Story) -> Ordering {
+    let rank = |story: &Story| story.priority.unwrap_or(f64::INFINITY);
+    rank(a).total_cmp(&rank(b))
+}
+
+#[cfg(test)]
+mod tests;

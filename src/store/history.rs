@@ -1,0 +1,166 @@
+//! The state ref as a log of events, and stepping back through it.
+
+use std::collections::HashMap;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::ledger::{ARCHIVE, Ledger, OVERLAY, PRD};
+use super::{STATE_REF, Store};
+use crate::error::{Error, Kind, Result};
+use crate::git::{self, GitContext};
+use crate::story::{Oid, Spend, Status};
+use crate::ui::words::line;
+
+const BOOKKEEPING: &str = "bookkeeping";
+
+/// Why the state changed. It is the last line of the commit's message, as JSON.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Event {
+    pub story: Option<String>,
+    /// A step, or a command such as `approve`.
+    pub action: String,
+    pub summary: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub spend: Option<Spend>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    undoes: Option<Oid>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Entry {
+    pub commit: Oid,
+    pub at: Timestamp,
+    #[serde(flatten)]
+    pub event: Event,
+    #[serde(skip)]
+    parent: Option<Oid>,
+}
+
+impl Event {
+    pub fn new(story: &str, action: &str, summary: impl Into<String>) -> Self {
+        Self { story: Some(story.to_owned()), ..Self::general(action, summary) }
+    }
+
+    /// An event that is about no one story.
+    pub fn general(action: &str, summary: impl Into<String>) -> Self {
+        Self {
+            story: None,
+            action: action.to_owned(),
+            summary: line(&summary.into(), 500),
+            spend: None,
+            undoes: None,
+        }
+    }
+
+    #[must_use]
+    pub fn costing(self, spend: Spend) -> Self {
+        Self { spend: Some(spend).filter(|spend| spend.runs > 0), ..self }
+    }
+
+    pub(super) fn bookkeeping() -> Self {
+        Self::general(BOOKKEEPING, "update the ledger")
+    }
+
+    pub(super) fn message(&self) -> String {
+        let about = self.story.as_ref().map(|story| format!("{story}: ")).unwrap_or_default();
+        format!("{}\n\n{}\n", line(&(about + &self.summary), 100), serde_json::json!(self))
+    }
+}
+
+impl Store {
+    /// What happened, newest first.
+    pub fn history(&self) -> impl Iterator<Item = Result<Entry>> {
+        let newest = self.repo.resolve(STATE_REF).transpose().map(|head| self.entry(head?));
+        std::iter::successors(newest, |newer| Some(self.entry(newer.as_ref().ok()?.parent.clone()?)))
+            .filter(|entry| !entry.as_ref().is_ok_and(|entry| entry.event.action == BOOKKEEPING))
+    }
+
+    /// Takes back the last change to the stories that has not been taken back yet, and returns it.
+    /// It works on the files' bytes, so it also takes back an edit that broke the PRD.
+    pub fn undo(&self) -> Result<Event> {
+        let _lock = self.lock_unless_dry()?;
+        let mut ledger = self.ledger()?;
+        self.take_in_files(&mut ledger)?;
+        if self.dry_run
+            && ledger.head().is_some()
+            && [PRD, ARCHIVE].iter().any(|name| ledger.change_to(name).is_some())
+        {
+            return Ok(Event::general("edit", "edited by hand"));
+        }
+        self.record_edits(&mut ledger)?;
+        let (entry, before) = self.last_undoable(ledger.head().cloned())?;
+        self.refuse_to_unmerge(&entry, &before)?;
+        for name in [PRD, ARCHIVE, OVERLAY] {
+            ledger.set_bytes(name, before.bytes(name)?)?;
+        }
+        if let Some(id) = &entry.event.story
+            && let Some(mut record) = ledger.record(id)?
+        {
+            record.step_back_to(before.record(id)?.unwrap_or_default());
+            ledger.set_record(id, Some(&record))?;
+        }
+        let undo = Event::general("undo", format!("undid: {}", entry.event.summary));
+        self.write(
+            &mut ledger,
+            &Event { story: entry.event.story.clone(), undoes: Some(entry.commit), ..undo },
+        )?;
+        Ok(entry.event)
+    }
+
+    fn last_undoable(&self, mut next: Option<Oid>) -> Result<(Entry, Ledger<'_>)> {
+        while let Some(commit) = next {
+            let entry = self.entry(commit)?;
+            if let Some(undone) = &entry.event.undoes {
+                next = self.entry(undone.clone())?.parent;
+                continue;
+            }
+            next = entry.parent.clone();
+            let (before, after) = (
+                Ledger::open(&self.repo, next.clone())?,
+                Ledger::open(&self.repo, Some(entry.commit.clone()))?,
+            );
+            let mut changed_a_story = matches!(entry.event.action.as_str(), "approve" | "comment");
+            for name in [PRD, ARCHIVE, OVERLAY] {
+                changed_a_story |= before.blob_id(name)? != after.blob_id(name)?;
+            }
+            if changed_a_story && entry.event.action != "start" {
+                return Ok((entry, before));
+            }
+        }
+        Err(Error::new(Kind::Waiting, "there is nothing to undo")
+            .hint("`crewbit log` shows what has happened"))
+    }
+
+    fn refuse_to_unmerge(&self, entry: &Entry, before: &Ledger<'_>) -> Result<()> {
+        let statuses = |ledger: Ledger<'_>| -> Result<HashMap<String, Status>> {
+            let state = self.state(ledger.bytes(PRD)?, ledger)?;
+            Ok(state.stories().iter().map(|story| (story.id.clone(), story.status)).collect())
+        };
+        let Some(id) = entry.event.story.as_ref().filter(|_| entry.event.action == "merge") else {
+            return Ok(());
+        };
+        let was = statuses(Ledger::open(&self.repo, before.head().cloned())?)?;
+        let became = statuses(Ledger::open(&self.repo, Some(entry.commit.clone()))?)?;
+        if became.get(id) == Some(&Status::Merged) && was.get(id) != Some(&Status::Merged) {
+            return Err(Error::new(
+                Kind::Input,
+                format!("the last change is the merge of {id}, and a merge is never undone"),
+            )
+            .hint("take the change back with `git revert`, or add a story that does"));
+        }
+        Ok(())
+    }
+
+    fn entry(&self, commit: Oid) -> Result<Entry> {
+        let found = self.repo.gix().find_commit(git::object_id(&commit)?).in_git("read the history")?;
+        let message = found.message_raw_sloppy().to_string();
+        let event = message.lines().last().and_then(|json| serde_json::from_str(json).ok());
+        Ok(Entry {
+            at: Timestamp::from_second(found.time().in_git("read the history")?.seconds).unwrap_or_default(),
+            event: event.unwrap_or_else(|| Event::general("edit", message)),
+            parent: found.parent_ids().next().map(git::oid).transpose()?,
+            commit,
+        })
+    }
+}

@@ -1,0 +1,203 @@
+//! One commit of `refs/crewbit/state`, and the changes that will make the next.
+//!
+//! `docs/state.md` describes the tree. Records are spread over folders so that a commit rewrites
+//! only a small part of it.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use gix::ObjectId;
+use gix::objs::tree::EntryKind;
+use jiff::civil::Date;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::prd::Overlay;
+use crate::error::{Error, Kind, Result};
+use crate::git::{self, GitContext, Repo};
+use crate::story::{Oid, Record, Retry, Role, Spend, file_key};
+
+pub const STATE_REF: &str = "refs/crewbit/state";
+
+pub(super) const PRD: &str = "prd.json";
+pub(super) const ARCHIVE: &str = "prd.archived.json";
+pub(super) const PROGRESS: &str = "progress.txt";
+pub(super) const OVERLAY: &str = "ledger/overlay.json";
+const PAUSE: &str = "ledger/pause.json";
+const BRANCHES: &str = "ledger/branches.json";
+const FORMAT: &str = "format";
+const FORMAT_VERSION: u32 = 1;
+
+/// No agent can run for now, whatever the story.
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Pause {
+    #[serde(flatten)]
+    pub retry: Retry,
+    /// A fingerprint of the settings at the time. Changing them ends the pause.
+    pub settings: String,
+}
+
+#[derive(Clone, Default, PartialEq, Deserialize, Serialize)]
+#[serde(default)]
+pub struct Branches {
+    /// The branch that the PRD named when it was last seen.
+    pub current: Option<String>,
+    /// Base branches that crewbit had to create.
+    pub created: BTreeSet<String>,
+}
+
+/// One day's spend, by story and role.
+pub type DaySpend = BTreeMap<String, BTreeMap<Role, Spend>>;
+
+pub struct Ledger<'a> {
+    repo: &'a Repo,
+    head: Option<Oid>,
+    tree: gix::Tree<'a>,
+    /// `None` removes a file.
+    changes: BTreeMap<String, Option<Vec<u8>>>,
+}
+
+impl<'a> Ledger<'a> {
+    pub(super) fn open(repo: &'a Repo, head: Option<Oid>) -> Result<Self> {
+        let tree = match &head {
+            Some(head) => {
+                repo.gix().find_tree(git::object_id(&repo.tree_of(head)?)?).in_git("read the state")?
+            }
+            None => repo.gix().empty_tree(),
+        };
+        let ledger = Self { repo, head, tree, changes: BTreeMap::new() };
+        match ledger.get::<u32>(FORMAT)? {
+            Some(version) if version > FORMAT_VERSION => Err(Error::new(
+                Kind::Input,
+                format!("{STATE_REF} is in format {version}, and this crewbit reads up to {FORMAT_VERSION}"),
+            )
+            .hint("install a newer crewbit")),
+            _ => Ok(ledger),
+        }
+    }
+
+    pub fn head(&self) -> Option<&Oid> {
+        self.head.as_ref()
+    }
+
+    pub fn record(&self, id: &str) -> Result<Option<Record>> {
+        if self.head.is_none() && self.changes.is_empty() { Ok(None) } else { self.get(&record_path(id)) }
+    }
+
+    pub(super) fn set_record(&mut self, id: &str, record: Option<&Record>) -> Result<()> {
+        self.put(&record_path(id), record)
+    }
+
+    pub(super) fn overlay(&self) -> Result<Overlay> {
+        Ok(self.get(OVERLAY)?.unwrap_or_default())
+    }
+
+    pub fn pause(&self) -> Result<Option<Pause>> {
+        self.get(PAUSE)
+    }
+
+    pub fn set_pause(&mut self, pause: Option<&Pause>) -> Result<()> {
+        self.put(PAUSE, pause)
+    }
+
+    pub fn branches(&self) -> Result<Branches> {
+        Ok(self.get(BRANCHES)?.unwrap_or_default())
+    }
+
+    pub fn set_branches(&mut self, branches: &Branches) -> Result<()> {
+        self.put(BRANCHES, Some(branches))
+    }
+
+    pub fn spend_on(&self, day: Date) -> Result<DaySpend> {
+        Ok(self.get(&spend_path(day))?.unwrap_or_default())
+    }
+
+    pub(super) fn set_spend_on(&mut self, day: Date, spend: &DaySpend) -> Result<()> {
+        self.put(&spend_path(day), Some(spend))
+    }
+
+    fn get<T: DeserializeOwned>(&self, path: &str) -> Result<Option<T>> {
+        let parse = |bytes: Vec<u8>| {
+            serde_json::from_slice(&bytes).map_err(|cause| {
+                Error::new(Kind::Input, format!("{STATE_REF}:{path} cannot be read: {cause}"))
+                    .hint(format!("find the commit that broke it with `git log {STATE_REF} -- {path}`"))
+            })
+        };
+        self.bytes(path)?.map(parse).transpose()
+    }
+
+    pub(super) fn put<T: Serialize>(&mut self, path: &str, value: Option<&T>) -> Result<()> {
+        let json = value.map(serde_json::to_string_pretty).transpose().in_git("write the state")?;
+        self.set_bytes(path, json.map(|json| (json + "\n").into_bytes()))
+    }
+
+    pub(super) fn bytes(&self, path: &str) -> Result<Option<Vec<u8>>> {
+        if let Some(changed) = self.changes.get(path) {
+            return Ok(changed.clone());
+        }
+        self.blob_id(path)?
+            .map(|id| Ok(self.repo.gix().find_blob(id).in_git("read the state")?.take_data()))
+            .transpose()
+    }
+
+    pub(super) fn set_bytes(&mut self, path: &str, bytes: Option<Vec<u8>>) -> Result<()> {
+        let hash = |bytes: &Vec<u8>| {
+            gix::objs::compute_hash(self.repo.gix().object_hash(), gix::objs::Kind::Blob, bytes)
+        };
+        if bytes.as_ref().map(hash).transpose().in_git("write the state")? == self.blob_id(path)? {
+            self.changes.remove(path);
+        } else {
+            self.changes.insert(path.to_owned(), bytes);
+        }
+        Ok(())
+    }
+
+    /// The new content of `path`, if it has changed.
+    pub(super) fn change_to(&self, path: &str) -> Option<Option<&[u8]>> {
+        self.changes.get(path).map(Option::as_deref)
+    }
+
+    pub(super) fn has_changes(&self) -> bool {
+        !self.changes.is_empty()
+    }
+
+    pub(super) fn blob_id(&self, path: &str) -> Result<Option<ObjectId>> {
+        Ok(self.tree.lookup_entry_by_path(path).in_git("read the state")?.map(|entry| entry.object_id()))
+    }
+
+    /// Writes the changes as a commit and moves the ref to it.
+    pub(super) fn commit(&mut self, message: &str) -> Result<()> {
+        const DOING: &str = "write the state";
+        self.put(FORMAT, Some(&FORMAT_VERSION))?;
+        let gix = self.repo.gix();
+        let mut editor = self.tree.edit().in_git(DOING)?;
+        for (path, bytes) in std::mem::take(&mut self.changes) {
+            match bytes {
+                Some(bytes) => editor.upsert(path, EntryKind::Blob, gix.write_blob(bytes).in_git(DOING)?),
+                None => editor.remove(path),
+            }
+            .in_git(DOING)?;
+        }
+        let commit = gix::objs::Commit {
+            tree: editor.write().in_git(DOING)?.detach(),
+            parents: self.head.iter().map(git::object_id).collect::<Result<_>>()?,
+            author: git::own_signature(),
+            committer: git::own_signature(),
+            encoding: None,
+            message: message.into(),
+            extra_headers: Vec::new(),
+        };
+        let commit = git::oid(gix.write_object(&commit).in_git(DOING)?)?;
+        self.repo.move_ref(STATE_REF, self.head.as_ref(), &commit)?;
+        *self = Self::open(self.repo, Some(commit))?;
+        Ok(())
+    }
+}
+
+fn record_path(id: &str) -> String {
+    let key = file_key(id);
+    format!("ledger/stories/{}/{key}.json", &key[..2])
+}
+
+fn spend_path(day: Date) -> String {
+    format!("ledger/spend/{day}.json")
+}

@@ -1,0 +1,274 @@
+//! Changing the state. A change is made under a short lock, to files that were read just now, and
+//! it happens whole or not at all.
+//!
+//! New files are staged beside the old ones, the state ref moves, and then they are renamed into
+//! place. The ref decides: after a kill, staged files that it holds are renamed and others dropped.
+
+use std::fs;
+use std::ops::Deref;
+use std::path::{Path, PathBuf};
+
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
+
+use super::ledger::{ARCHIVE, Ledger, OVERLAY, PRD, PROGRESS};
+use super::prd::{self, Overlay, Prd};
+use super::{Event, State, Store, now, progress};
+use crate::error::{IoContext, Result};
+use crate::file::{self, Durability};
+use crate::lock::Lock;
+use crate::story::{Record, Role, Spend, Story, slug};
+
+/// The only way to write. Only [`Store::change`] makes one, and only under the lock.
+pub struct Transaction<'a> {
+    state: State<'a>,
+    pub now: Timestamp,
+    prd_changed: bool,
+    event: Option<Event>,
+}
+
+impl Store {
+    /// Runs `change` on the present state, and saves what it did unless it fails.
+    pub fn change<T>(&self, change: impl FnOnce(&mut Transaction<'_>) -> Result<T>) -> Result<T> {
+        let _lock = self.lock_unless_dry()?;
+        let mut ledger = self.ledger()?;
+        let before = ledger.head().cloned();
+        self.take_in_files(&mut ledger)?;
+        // A PRD that cannot be read stops here, before anything is written.
+        let mut state = self.state(ledger.bytes(PRD)?, ledger)?;
+        self.record_edits(&mut state.ledger)?;
+        let mut transaction = Transaction { state, now: now(), prd_changed: false, event: None };
+        transaction.follow_prd_branch(&Ledger::open(&self.repo, before)?)?;
+        let value = change(&mut transaction)?;
+        transaction.save()?;
+        Ok(value)
+    }
+
+    pub(super) fn lock_unless_dry(&self) -> Result<Option<Lock>> {
+        (!self.dry_run).then(|| self.lock()).transpose()
+    }
+
+    /// Takes the write lock, and settles any write that a kill cut short.
+    pub(super) fn lock(&self) -> Result<Lock> {
+        let lock = Lock::wait(&self.paths.lock)?;
+        if self.was_cut_short() {
+            let ledger = self.ledger()?;
+            let before = ledger.head().map(|head| self.repo.parents_of(head)).transpose()?;
+            let before = Ledger::open(&self.repo, before.and_then(|parents| parents.into_iter().next()))?;
+            for (name, path) in self.paths.versioned() {
+                let Some(bytes) = file::read(&staged(path), u64::MAX - 1)? else { continue };
+                let edited_since = file::read(path, prd::SIZE_LIMIT)? != before.bytes(name)?;
+                if ledger.bytes(name)? == Some(bytes) && !edited_since {
+                    fs::rename(staged(path), file::resolved(path)).cannot("write", path)?;
+                }
+                file::remove(&staged(path))?;
+            }
+        }
+        Ok(lock)
+    }
+
+    pub(super) fn was_cut_short(&self) -> bool {
+        self.paths.versioned().iter().any(|(_, path)| staged(path).exists())
+    }
+
+    pub(super) fn take_in_files(&self, ledger: &mut Ledger<'_>) -> Result<()> {
+        self.paths
+            .versioned()
+            .into_iter()
+            .try_for_each(|(name, path)| ledger.set_bytes(name, file::read(path, prd::SIZE_LIMIT)?))
+    }
+
+    /// Gives what a person did to the files a commit of its own.
+    pub(super) fn record_edits(&self, ledger: &mut Ledger<'_>) -> Result<()> {
+        if self.dry_run || !ledger.has_changes() {
+            return Ok(());
+        }
+        let edited: Vec<_> =
+            self.paths.versioned().into_iter().filter(|(name, _)| ledger.change_to(name).is_some()).collect();
+        let names: Vec<_> = edited.iter().map(|(_, path)| self.label(path).to_string_lossy()).collect();
+        let event = match ledger.head() {
+            Some(_) => Event::general("edit", format!("{} edited by hand", names.join(", "))),
+            None => Event::general("start", format!("started from {}", names.join(", "))),
+        };
+        ledger.commit(&event.message())
+    }
+
+    /// Commits the ledger's changes, and makes the files on disk agree with it.
+    pub(super) fn write(&self, ledger: &mut Ledger<'_>, event: &Event) -> Result<()> {
+        if self.dry_run {
+            return Ok(());
+        }
+        let mut written = Vec::new();
+        for (name, path) in self.paths.versioned() {
+            let Some(change) = ledger.change_to(name) else { continue };
+            if let Some(bytes) = change {
+                if !path.exists() {
+                    self.repo.ignore(path)?;
+                }
+                file::write_like(&staged(path), path, bytes, Durability::Synced)?;
+            }
+            written.push((path, change.is_some()));
+        }
+        ledger.commit(&event.message())?;
+        written.into_iter().try_for_each(|(path, exists)| {
+            if exists {
+                fs::rename(staged(path), file::resolved(path)).cannot("write", path)
+            } else {
+                file::remove(path)
+            }
+        })
+    }
+}
+
+impl<'a> Deref for Transaction<'a> {
+    type Target = State<'a>;
+
+    fn deref(&self) -> &State<'a> {
+        &self.state
+    }
+}
+
+impl<'a> Transaction<'a> {
+    /// Says what this change is, for `log` and `undo`. Without it, the change is mere bookkeeping.
+    pub fn tell(&mut self, event: Event) {
+        self.event = Some(event);
+    }
+
+    /// Changes a story and its record together.
+    pub fn edit<T>(&mut self, id: &str, edit: impl FnOnce(&mut Story, &mut Record) -> T) -> Result<T> {
+        let position = self.position(id)?;
+        let mut story = self.stories()[position].clone();
+        let mut record = self.record(&story)?;
+        let value = edit(&mut story, &mut record);
+        if record != Record::default() || self.ledger.record(id)?.is_some() {
+            record.title.clone_from(&story.title);
+            self.state.ledger.set_record(id, Some(&record))?;
+        }
+        if story != self.stories()[position] {
+            self.prd_mut().set(position, story)?;
+        }
+        Ok(value)
+    }
+
+    pub fn prd_mut(&mut self) -> &mut Prd {
+        self.prd_changed = true;
+        &mut self.state.prd
+    }
+
+    pub fn ledger_mut(&mut self) -> &mut Ledger<'a> {
+        &mut self.state.ledger
+    }
+
+    /// Moves stories from the PRD to the archive.
+    pub fn archive_stories(&mut self, positions: &[usize]) -> Result<()> {
+        let mut archive = self.archive()?.clone();
+        archive.append_stored(positions.iter().map(|&position| self.prd.stored(position)).collect())?;
+        self.state.ledger.set_bytes(ARCHIVE, Some(archive.to_bytes()))?;
+        self.state.archive = archive.into();
+        self.prd_mut().remove(positions)
+    }
+
+    /// Books an agent run to the story and to the day. The day keeps it even if the story has gone.
+    pub fn add_spend(&mut self, id: &str, role: Role, spend: Spend) -> Result<()> {
+        let today = self.now.to_zoned_datetime(TimeZone::system()).date();
+        let mut day = self.ledger.spend_on(today)?;
+        *day.entry(id.to_owned()).or_default().entry(role).or_default() += spend;
+        self.state.ledger.set_spend_on(today, &day)?;
+        if self.position(id).is_ok() {
+            self.edit(id, |_, record| *record.spend.entry(role).or_default() += spend)?;
+        }
+        Ok(())
+    }
+
+    /// Adds an entry to `progress.txt`, and the learnings to its patterns.
+    pub fn log_progress(&mut self, event: &Event, learnings: &[String]) -> Result<()> {
+        let text = self.progress_text()?.unwrap_or_else(|| progress::started(self.now, &[]));
+        let text = progress::with_entry(&text, self.now, event, learnings);
+        self.state.ledger.set_bytes(PROGRESS, Some(text.into_bytes()))
+    }
+
+    fn progress_text(&self) -> Result<Option<String>> {
+        let path = self.store.label(&self.store.paths.progress);
+        self.ledger.bytes(PROGRESS)?.map(|bytes| Ok(file::decode(bytes, path)?.0)).transpose()
+    }
+
+    /// When the PRD names another branch than it did, a new run has begun. The last one is put away
+    /// from `before`, since the file on disk is the new PRD already.
+    fn follow_prd_branch(&mut self, before: &Ledger<'_>) -> Result<()> {
+        let mut branches = self.ledger.branches()?;
+        let named = self.prd_branch().map(str::to_owned);
+        if branches.current == named {
+            return Ok(());
+        }
+        let last = std::mem::replace(&mut branches.current, named);
+        self.state.ledger.set_branches(&branches)?;
+        let (Some(last), Some(last_prd)) = (last, before.bytes(PRD)?) else { return Ok(()) };
+
+        let store = self.store;
+        let name = format!(
+            "{}-{}",
+            self.now.to_zoned_datetime(TimeZone::system()).date(),
+            slug(last.rsplit('/').next().unwrap_or(&last))
+        );
+        let numbered = |number: u32| {
+            store.paths.past_runs.join(if number == 1 { name.clone() } else { format!("{name}-{number}") })
+        };
+        let folder = (1..).map(numbered).find(|folder| !folder.exists()).unwrap_or_default();
+        if !store.dry_run {
+            store.repo.ignore(&folder)?;
+            file::replace(&folder.join(PRD), &last_prd, Durability::Synced)?;
+            file::replace(
+                &folder.join(PROGRESS),
+                &self.ledger.bytes(PROGRESS)?.unwrap_or_default(),
+                Durability::Synced,
+            )?;
+        }
+        let patterns = progress::patterns(&self.progress_text()?.unwrap_or_default());
+        self.state.ledger.set_bytes(PROGRESS, Some(progress::started(self.now, &patterns).into_bytes()))?;
+        self.forget_last_run(
+            &Prd::parse(last_prd, &store.paths.prd, Overlay::default()).unwrap_or_else(|_| Prd::new()),
+        )?;
+        let event = Event::general(
+            "archive",
+            format!("archived the run on {last} in {}", store.label(&folder).display()),
+        );
+        store.write(&mut self.state.ledger, &event)
+    }
+
+    /// A new PRD counts from US-001 again, and those are other stories.
+    fn forget_last_run(&mut self, last: &Prd) -> Result<()> {
+        let titles: std::collections::HashSet<_> =
+            last.stories().iter().map(|story| (&story.id, &story.title)).collect();
+        if !self.stories().iter().any(|story| titles.contains(&(&story.id, &story.title))) {
+            self.state.ledger.put::<Overlay>(OVERLAY, None)?;
+            self.state.prd =
+                Prd::parse(self.prd.to_bytes(), self.store.label(&self.store.paths.prd), Overlay::default())?;
+        }
+        Ok(())
+    }
+
+    fn save(mut self) -> Result<()> {
+        let store = self.store;
+        if self.prd_changed {
+            if !store.paths.prd.exists() && !store.dry_run {
+                store.repo.ignore(&store.paths.schema)?;
+                file::replace(
+                    &store.paths.schema,
+                    format!("{:#}\n", prd::schema()).as_bytes(),
+                    Durability::Cached,
+                )?;
+            }
+            let (bytes, overlay) = (self.prd.to_bytes(), self.prd.overlay());
+            self.state.ledger.set_bytes(PRD, Some(bytes))?;
+            self.state.ledger.put(OVERLAY, Some(&overlay).filter(|overlay| !overlay.is_empty()))?;
+        }
+        if !self.ledger.has_changes() {
+            return Ok(());
+        }
+        store.write(&mut self.state.ledger, &self.event.unwrap_or_else(Event::bookkeeping))
+    }
+}
+
+fn staged(path: &Path) -> PathBuf {
+    file::sibling(&file::resolved(path), "crewbit-staged")
+}

@@ -1,0 +1,17 @@
+//! The real binary and real git, in a sealed world. These need no other tool.
+
+mod main_job;
+
+use crewbit_testkit::World;
+use serde_json::json;
+
+fn world() -> World {
+    World::new(env!("CARGO_BIN_EXE_crewbit"))
+}
+
+/// One pending story, US-1, and a check that passes once the agent has written `US-1.txt`.
+fn one_story() -> World {
+    let world = world();
+    world.config("checks = ['test -f US-1.txt']").prd(json!([{"id": "US-1", "title": "First"}]));
+    world
+}
