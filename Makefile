@@ -6,7 +6,7 @@ SHELL_FILES = $(shell git grep -lE --untracked '^.!/.*[ /](ba)?sh$$|^. shellchec
 .PHONY: help demo test tools lint bench package-check
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z-]+:/ { printf "make %-14s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' Makefile
 
 demo: ## Carry three stories to merged in a temporary repository (AGENT=claude: with your Claude Code)
 	cargo build --locked --bin crewbit

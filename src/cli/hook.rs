@@ -1,0 +1,63 @@
+use serde::Serialize;
+
+use super::{Exit, Invocation};
+use crate::error::Result;
+use crate::flow::hook::{self, Change, Installation};
+use crate::git::Repo;
+use crate::ui::Report;
+use crate::ui::words::line;
+
+/// Install, remove or run the git hook
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Add crewbit to this repository's pre-commit hook
+    ///
+    /// An existing hook keeps running. Works with husky, core.hooksPath and linked worktrees.
+    Install,
+    /// Take crewbit out of the pre-commit hook, leaving it as it was
+    Uninstall,
+    /// Check what is staged, as the hook does
+    ///
+    /// Refuses dependency files when the bot is the author or the committer, and refuses anyone
+    /// state files that the repository does not track yet.
+    PreCommit,
+}
+
+#[derive(Serialize)]
+struct Passed {
+    passed: bool,
+}
+
+impl Command {
+    pub(super) fn run(self, Invocation { ui, dir }: &Invocation) -> Result<Exit> {
+        match self {
+            Self::Install => ui.report(&hook::install(&Repo::discover(dir)?, dir, ui.dry_run)?),
+            Self::Uninstall => ui.report(&hook::uninstall(&Repo::discover(dir)?, dir, ui.dry_run)?),
+            Self::PreCommit => {
+                hook::pre_commit(dir, *ui)?;
+                ui.report(&Passed { passed: true });
+            }
+        }
+        Ok(Exit::Success)
+    }
+}
+
+impl Report for Installation {
+    fn text(&self) -> String {
+        let what = match (self.change, self.dry_run) {
+            (Change::Installed, false) => "Added crewbit to",
+            (Change::Installed, true) => "Would add crewbit to",
+            (Change::Removed, false) => "Removed crewbit from",
+            (Change::Removed, true) => "Would remove crewbit from",
+            (Change::AlreadyInstalled, _) => "crewbit is already in",
+            (Change::NotInstalled, _) => "crewbit is not in",
+        };
+        format!("{what} {}", line(&self.hook.to_string_lossy(), 300))
+    }
+}
+
+impl Report for Passed {
+    fn text(&self) -> String {
+        String::new()
+    }
+}

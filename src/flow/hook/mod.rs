@@ -1,0 +1,92 @@
+//! The `pre-commit` hook. It guards commits that are made outside the gate.
+
+mod install;
+
+use std::env;
+use std::path::Path;
+use std::rc::Rc;
+
+pub use self::install::{Change, Installation, install, uninstall};
+use crate::config::{self, Bot, Config};
+use crate::error::{Error, Kind, Result};
+use crate::git::{Repo, StagedPath, Staging};
+use crate::policy::protected::{Protection, is_dependency_file};
+use crate::store::Store;
+use crate::ui::Ui;
+use crate::ui::words::some_of;
+
+/// Refuses what is staged at `dir` if it breaks a rule. It opens no [`Context`](super::Context):
+/// a fault in crewbit's set-up must not stop a person's commit.
+pub fn pre_commit(dir: &Path, ui: Ui) -> Result<()> {
+    let repo = match Repo::discover(dir) {
+        Ok(repo) => Rc::new(repo),
+        Err(error) if env::var_os("GIT_INDEX_FILE").is_some() => {
+            ui.warn(&format!("the hook is skipped: {error}"));
+            return Ok(());
+        }
+        Err(error) => return Err(error),
+    };
+    let staging = Staging { repo: &repo, dir };
+    let mut changes = staging.changes()?;
+    changes.retain(|change| change.is_new || is_dependency_file(&change.path));
+    if changes.is_empty() {
+        return Ok(());
+    }
+    let config = config::load(repo.root(), &[]).unwrap_or_else(|error| {
+        ui.warn(&format!("the hook uses the default settings: {error}"));
+        Config::default()
+    });
+    let store = Store::open(Rc::clone(&repo), &config, true);
+    let state_files = store.paths.state_files().map(|path| repo.relative(path));
+    let is_new_state = |change: &StagedPath| change.is_new && state_files.contains(&Path::new(&change.path));
+    changes.retain(|change| is_new_state(change) || is_dependency_file(&change.path));
+    if changes.is_empty() {
+        return Ok(());
+    }
+    staging.drop_merged(&mut changes)?;
+    let (state, dependencies): (Vec<_>, Vec<_>) = changes.into_iter().partition(is_new_state);
+    refuse(&state, "crewbit's state does not belong in a commit", "or, to track it, commit once with `--no-verify`")?;
+    if dependencies.is_empty() || !is_by(&config.bot, &staging) {
+        return Ok(());
+    }
+    let forbidden = not_allowed(dependencies, &config.work.allow)?;
+    let forbidden = if forbidden.is_empty() { forbidden } else { not_allowed(forbidden, &story_allows(&store, &staging)?)? };
+    refuse(&forbidden, "the bot may not change dependencies", "or have a person list it in the story's `allow` or in `work.allow`")
+}
+
+fn is_by(bot: &Bot, staging: &Staging<'_>) -> bool {
+    let is_bot = |(name, email): &(String, String)| name.eq_ignore_ascii_case(bot.name()) || bot.has_email(email);
+    staging.identities().iter().any(is_bot)
+}
+
+fn not_allowed(mut changes: Vec<StagedPath>, allow: &[String]) -> Result<Vec<StagedPath>> {
+    let protection = Protection::new(&[], &[], allow)?;
+    changes.retain(|change| protection.forbids(&change.path));
+    Ok(changes)
+}
+
+/// The `allow` of the story that is being worked on, if there is one.
+fn story_allows(store: &Store, staging: &Staging<'_>) -> Result<Vec<String>> {
+    if !store.paths.prd.exists() {
+        return Ok(Vec::new());
+    }
+    let state = store.read()?;
+    let mut stories = state.stories().iter();
+    let story = match env::var("CREWBIT_STORY") {
+        Ok(id) if !id.is_empty() => stories.find(|story| story.id == id),
+        _ => {
+            let branch = Some(staging.branch()?);
+            stories.find(|story| story.branch_name == branch)
+        }
+    };
+    Ok(story.map(|story| story.allow.clone()).unwrap_or_default())
+}
+
+fn refuse(changes: &[StagedPath], rule: &str, alternative: &str) -> Result<()> {
+    let paths: Vec<&str> = changes.iter().map(|change| change.path.as_str()).collect();
+    if paths.is_empty() {
+        return Ok(());
+    }
+    Err(Error::new(Kind::Gate, format!("{rule}: {}", some_of(&paths)))
+        .hint(format!("unstage each with `git reset -- PATH`, {alternative}")))
+}

@@ -1,0 +1,81 @@
+//! The commit that someone is about to make, as a hook sees it.
+
+use std::collections::HashSet;
+use std::env;
+use std::path::{Path, PathBuf};
+
+use super::Repo;
+use super::command::Git;
+use crate::error::Result;
+
+/// How git tells a hook which repository, and which index, the commit is made from.
+const LOCATIONS: [&str; 3] = ["GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE"];
+
+/// The index of the checkout at `dir`, which may be a linked worktree.
+pub struct Staging<'a> {
+    pub repo: &'a Repo,
+    pub dir: &'a Path,
+}
+
+pub struct StagedPath {
+    pub path: String,
+    /// Whether `HEAD` lacks it.
+    pub is_new: bool,
+}
+
+impl Staging<'_> {
+    /// A rename is both of its names.
+    pub fn changes(&self) -> Result<Vec<StagedPath>> {
+        self.changes_since(None)
+    }
+
+    /// Keeps the changes that are the committer's own, and not brought in by a merge under way.
+    pub fn drop_merged(&self, changes: &mut Vec<StagedPath>) -> Result<()> {
+        if !self.has("MERGE_HEAD")? {
+            return Ok(());
+        }
+        // AUTO_MERGE is git's own result, for the files that both sides changed.
+        for side in ["MERGE_HEAD", "AUTO_MERGE"] {
+            if self.has(side)? {
+                let differing: HashSet<String> =
+                    self.changes_since(Some(side))?.into_iter().map(|change| change.path).collect();
+                changes.retain(|change| differing.contains(&change.path));
+            }
+        }
+        Ok(())
+    }
+
+    /// The name and address of the author and of the committer, where git knows them.
+    pub fn identities(&self) -> Vec<(String, String)> {
+        let identity = |variable| {
+            let line = self.git("var").args([variable]).text().ok()?;
+            let (name, rest) = line.split_once(" <")?;
+            Some((name.to_owned(), rest.split_once('>')?.0.to_owned()))
+        };
+        ["GIT_AUTHOR_IDENT", "GIT_COMMITTER_IDENT"].into_iter().filter_map(identity).collect()
+    }
+
+    pub fn branch(&self) -> Result<String> {
+        self.git("branch").args(["--show-current"]).text()
+    }
+
+    pub fn hooks_folder(&self) -> Result<PathBuf> {
+        self.git("rev-parse").args(["--path-format=absolute", "--git-path", "hooks"]).text().map(Into::into)
+    }
+
+    fn changes_since(&self, revision: Option<&str>) -> Result<Vec<StagedPath>> {
+        let options = ["--cached", "--name-status", "-z", "--no-renames", "--no-relative"];
+        let fields = self.git("diff").args(options).args(revision).args(["--"]).fields()?;
+        let changes = fields.as_chunks().0.iter();
+        Ok(changes.map(|[status, path]| StagedPath { path: path.clone(), is_new: status == "A" }).collect())
+    }
+
+    fn has(&self, name: &str) -> Result<bool> {
+        Ok(self.git("rev-parse").args(["--quiet", "--verify", name]).accept(&[0, 1])?.code == Some(0))
+    }
+
+    fn git(&self, subcommand: &'static str) -> Git {
+        let locations = LOCATIONS.iter().filter_map(|name| Some((name, env::var_os(name)?)));
+        self.repo.git(subcommand).with(|program| program.dir(self.dir).envs(locations))
+    }
+}
