@@ -15,6 +15,9 @@ use crate::github::http::{Body, Request, Response};
 /// deleted fork, a label without a description, and the line of an outdated or file-wide comment.
 const NULL_IN_PRACTICE: [&str; 4] = ["/head/repo", "/description", "/line", "/original_line"];
 
+/// No account fits here: the description wants it to be both a user and an enterprise.
+const MISDESCRIBED: &str = "/account";
+
 pub struct Description {
     text: String,
     index: OnceLock<Index>,
@@ -123,9 +126,8 @@ impl Description {
         let problems = validator.iter_errors(instance).filter_map(|error| {
             let place = error.instance_path().to_string();
             let is_null = instance.pointer(&place).is_some_and(Value::is_null);
-            let excused = direction == Direction::Response
-                && is_null
-                && NULL_IN_PRACTICE.iter().any(|end| place.ends_with(end));
+            let real_null = is_null && NULL_IN_PRACTICE.iter().any(|end| place.ends_with(end));
+            let excused = direction == Direction::Response && (real_null || place == MISDESCRIBED);
             (!excused).then(|| format!("{direction:?} at `{place}`: {error}"))
         });
         problems.collect()

@@ -24,8 +24,7 @@ pub struct FileDiff {
     pub patch: String,
 }
 
-pub struct Line<'a> {
-    pub text: &'a str,
+pub struct Line {
     /// How far below the first hunk header it is.
     pub position: usize,
     /// The position of its hunk's header.
@@ -34,7 +33,7 @@ pub struct Line<'a> {
     new: Option<u64>,
 }
 
-impl Line<'_> {
+impl Line {
     pub fn number(&self, side: Side) -> Option<u64> {
         match side {
             Side::Left => self.old,
@@ -85,7 +84,7 @@ impl FileDiff {
         self.patch.lines().filter(|line| line.starts_with('-')).count()
     }
 
-    pub fn lines(&self) -> impl Iterator<Item = Line<'_>> {
+    pub fn lines(&self) -> impl Iterator<Item = Line> {
         let (mut old, mut new, mut hunk) = (0, 0, 0);
         self.patch.lines().enumerate().filter_map(move |(position, text)| {
             if text.starts_with("@@") {
@@ -97,8 +96,17 @@ impl FileDiff {
             let advance = |counter: &mut u64, sign| {
                 text.starts_with([' ', sign]).then(|| std::mem::replace(counter, *counter + 1))
             };
-            Some(Line { text, position, hunk, old: advance(&mut old, '-'), new: advance(&mut new, '+') })
+            Some(Line { position, hunk, old: advance(&mut old, '-'), new: advance(&mut new, '+') })
         })
+    }
+
+    /// The new number of an old line; nothing if the line itself changed.
+    pub fn follow(&self, old: u64) -> Option<u64> {
+        let above = self.lines().take_while(|line| line.old.is_none_or(|number| number <= old));
+        match above.filter_map(|line| Some((line.old?, line.new))).last() {
+            Some((number, new)) => Some(new? + (old - number)),
+            None => Some(old),
+        }
     }
 
     /// The hunk that holds `line`, cut off below it.

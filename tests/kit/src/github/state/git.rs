@@ -130,7 +130,10 @@ impl Bare {
 
     /// What `head` changed since it parted from `base`.
     pub fn diff(&self, base: &str, head: &str) -> Arc<[FileDiff]> {
-        let from = self.history.merge_base(base, head).map_or(base, |commit| &commit.sha);
+        self.diff_trees(self.history.merge_base(base, head).map_or(base, |commit| &commit.sha), head)
+    }
+
+    pub fn diff_trees(&self, from: &str, head: &str) -> Arc<[FileDiff]> {
         let mut diffs = self.diffs.borrow_mut();
         let diff = diffs.entry((from.to_owned(), head.to_owned())).or_insert_with(|| {
             FileDiff::parse(&self.run(&["diff-tree", "-r", "-M", "-z", "--raw", "--patch", from, head], b""))

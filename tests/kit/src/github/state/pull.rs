@@ -1,9 +1,10 @@
 //! Pull requests and their reviews.
 
+use std::sync::Arc;
+
 use jiff::Timestamp;
 
 use super::{Commit, FileDiff, Issue, Post, Repo, Side, World};
-use std::sync::Arc;
 
 #[derive(Clone)]
 pub struct Branch {
@@ -153,15 +154,18 @@ impl<'a> PullView<'a> {
 
     /// Where a thread's line is in the present diff; nothing once that line has changed.
     pub fn current_line(self, anchor: &Anchor) -> Option<u64> {
+        let line = anchor.line?;
         if anchor.commit == self.pull.head.sha {
-            return anchor.line;
+            return Some(line);
         }
+        let since = self.repo.git.diff_trees(&anchor.commit, &self.pull.head.sha);
+        let line = match since.iter().find(|file| file.path == anchor.path) {
+            Some(file) if anchor.side == Side::Right => file.follow(line)?,
+            _ => line,
+        };
         let files = self.files();
         let file = files.iter().find(|file| file.path == anchor.path)?;
-        let text = anchor.hunk.lines().last()?;
-        let same = file.lines().filter(|line| line.text == text).filter_map(|line| line.number(anchor.side));
-        let original = anchor.line?;
-        same.min_by_key(|number| number.abs_diff(original))
+        file.lines().any(|shown| shown.number(anchor.side) == Some(line)).then_some(line)
     }
 
     /// The issues that the description promises to close, as repository and number.
