@@ -63,7 +63,7 @@ impl Schema {
     }
 
     /// The last JSON object in `text`: models put prose and code fences around it.
-    fn pick(&self, text: &str) -> Result<Value, String> {
+    pub fn pick(&self, text: &str) -> Result<Value, String> {
         if text.len() as u64 > MIB {
             return Err(TOO_LARGE.into());
         }
@@ -84,7 +84,7 @@ impl Schema {
         Ok(value)
     }
 
-    pub fn validate(&self, value: &Value) -> Result<(), String> {
+    fn validate(&self, value: &Value) -> Result<(), String> {
         let validator = jsonschema::draft7::new(&self.0).map_err(|cause| invalid(&cause.to_string()))?;
         validator.validate(value).map_err(|fault| match fault.instance_path().as_str() {
             "" => invalid(&fault.to_string()),
@@ -98,7 +98,7 @@ fn invalid(why: &str) -> String {
 }
 
 /// Reads an answer from a place that the agent controls, where a link or a pipe may lie in wait.
-pub fn from_file(path: &Path) -> Result<Option<Answer>, String> {
+pub fn read_untrusted(path: &Path) -> Result<Option<String>, String> {
     let unreadable = || "the agent's answer is not a readable, regular file".to_owned();
     let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
     let file = match rustix::fs::open(path, flags, Mode::empty()) {
@@ -110,7 +110,7 @@ pub fn from_file(path: &Path) -> Result<Option<Answer>, String> {
     }
     let mut bytes = Vec::new();
     file.take(MIB + 1).read_to_end(&mut bytes).map_err(|_| unreadable())?;
-    Ok(Some(Answer::Stated(String::from_utf8_lossy(&bytes).into_owned())))
+    Ok(Some(String::from_utf8_lossy(&bytes).into_owned()))
 }
 
 #[cfg(test)]
@@ -164,6 +164,6 @@ mod tests {
         let dir = tempfile::tempdir().unwrap();
         std::fs::write(dir.path().join("secret"), "{}").unwrap();
         std::os::unix::fs::symlink("secret", dir.path().join("answer")).unwrap();
-        assert!(from_file(&dir.path().join("answer")).is_err());
+        assert!(read_untrusted(&dir.path().join("answer")).is_err());
     }
 }

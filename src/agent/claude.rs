@@ -5,48 +5,79 @@ use serde::Deserialize;
 use serde_json::Value;
 use serde_json::value::RawValue;
 
+use super::Subject;
 use super::answer::Answer;
-use super::cli::{Cli, Launch, Probe, Start, Thread, Transcript};
+use super::cli::{Cli, Launch, Mode, Probe, Start};
 use super::complaint::Complaint;
+use super::home::Home;
+use super::transcript::Transcript;
 use crate::error::Result;
+use crate::process::{Next, Stream};
+use crate::{file, sandbox};
+
+/// The user's settings that say how to reach the model. A judge gets these and no others.
+const CONNECTION: &[&str] = &["apiKeyHelper", "awsCredentialExport", "env", "forceLoginMethod", "model"];
 
 pub static CLI: Cli = Cli {
     name: "claude",
     package: "@anthropic-ai/claude-code",
     login: "claude auth login",
     // Not all of CLAUDE_CODE_*: some would tell it that it runs inside the session that started crewbit.
-    settings: "ANTHROPIC_* CLAUDE_CONFIG_DIR CLAUDE_CODE_OAUTH_TOKEN CLAUDE_CODE_USE_* CLAUDE_CODE_MAX_* \
+    variables: "ANTHROPIC_* CLAUDE_CONFIG_DIR CLAUDE_CODE_OAUTH_TOKEN CLAUDE_CODE_USE_* CLAUDE_CODE_MAX_* \
                CLAUDE_CODE_DISABLE_* DISABLE_* API_TIMEOUT_MS BASH_DEFAULT_TIMEOUT_MS BASH_MAX_TIMEOUT_MS \
                MAX_THINKING_TOKENS AWS_REGION CLOUD_ML_REGION",
     keys: &["ANTHROPIC_API_KEY", "ANTHROPIC_AUTH_TOKEN"],
+    home: Home {
+        folder: "$CLAUDE_CONFIG_DIR",
+        login: "$CLAUDE_CONFIG_DIR/.credentials.json",
+        settings: "$CLAUDE_CONFIG_DIR/settings.json $CLAUDE_CONFIG_DIR/CLAUDE.md $CLAUDE_CONFIG_DIR/agents \
+                   $CLAUDE_CONFIG_DIR/skills $CLAUDE_CONFIG_DIR/commands $CLAUDE_CONFIG_DIR/hooks \
+                   $CLAUDE_CONFIG_DIR/plugins",
+        copied: "~/.claude.json $CLAUDE_CONFIG_DIR/.claude.json",
+    },
     takes_id: true,
     launch,
     hear,
+    collect: |_, _| {},
     account,
 };
 
-fn launch(&Start { brief, thread }: &Start) -> Result<Launch> {
-    let mut launch = Launch::default();
-    launch.stdin = brief.prompt();
-    launch.flags("-p --output-format stream-json --verbose");
-    launch.option("--json-schema", brief.schema.json().to_string());
-    // A background task would keep it alive after its result.
-    launch.env("CLAUDE_CODE_DISABLE_BACKGROUND_TASKS", "1").env("DISABLE_AUTOUPDATER", "1");
-    if let Some(model) = &brief.agent.model {
+fn launch(start: &Start, launch: &mut Launch) -> Result<()> {
+    launch.env("DISABLE_AUTOUPDATER", "1");
+    if let Some(model) = &start.brief.agent.model {
         launch.option("--model", model);
     }
-    if brief.edits() {
-        // Tools are approved by name, because skipping permissions altogether is refused to root.
-        launch.flags("--permission-mode acceptEdits --allowedTools Bash --setting-sources user");
-        match thread {
-            Thread::New(id) => launch.option("--session-id", id),
-            Thread::Resumed(id) => launch.option("--resume", id),
-        };
-    } else {
-        launch.flags("--permission-mode dontAsk --restricted --tools Read,Grep,Glob --strict-mcp-config");
-        launch.flags("--disable-slash-commands --no-session-persistence").option("--setting-sources", "");
+    // Tools are approved by name, because skipping permissions altogether is refused to root.
+    let edit = "--permission-mode acceptEdits --allowedTools Bash --setting-sources user";
+    match start.mode {
+        Mode::Interactive(opening) => {
+            launch.flags("--setting-sources user").option("--", opening);
+            return Ok(());
+        }
+        Mode::Edit(id) => launch.flags(edit).option("--session-id", id),
+        Mode::Resume(id) => launch.flags(edit).option("--resume", id),
+        Mode::Judge => launch
+            .flags("--permission-mode dontAsk --restricted --tools Read,Grep,Glob --strict-mcp-config")
+            .flags("--disable-slash-commands --no-session-persistence")
+            .option("--setting-sources", "")
+            .option("--settings", start.room.hand_in("settings.json", &connection().to_string())?),
+    };
+    launch.flags("-p --output-format stream-json --verbose");
+    launch.option("--json-schema", start.brief.schema.json().to_string());
+    if let Some(usd) = start.usd {
+        launch.option("--max-budget-usd", usd.to_string());
     }
-    Ok(launch)
+    // A background task would keep it alive after its result.
+    launch.env("CLAUDE_CODE_DISABLE_BACKGROUND_TASKS", "1");
+    launch.stdin = start.brief.prompt();
+    Ok(())
+}
+
+fn connection() -> Value {
+    let bytes = sandbox::place("$CLAUDE_CONFIG_DIR/settings.json")
+        .and_then(|path| file::read(&path, file::MIB).ok()?);
+    let settings: Value = bytes.and_then(|bytes| serde_json::from_slice(&bytes).ok()).unwrap_or_default();
+    CONNECTION.iter().filter_map(|&name| Some((name, settings.get(name)?.clone()))).collect()
 }
 
 #[derive(Deserialize)]
@@ -79,14 +110,6 @@ struct Block {
     input: Subject,
 }
 
-/// The argument that says most about a tool call.
-#[derive(Default, Deserialize)]
-struct Subject {
-    command: Option<String>,
-    file_path: Option<String>,
-    pattern: Option<String>,
-}
-
 #[derive(Clone, Copy, Default, Deserialize)]
 #[serde(default)]
 struct Usage {
@@ -116,8 +139,8 @@ struct Outcome {
     usage: Usage,
 }
 
-fn hear(line: &str, transcript: &mut Transcript) -> Option<()> {
-    let event: Event = serde_json::from_str(line).ok()?;
+fn hear(stream: Stream, line: &str, transcript: &mut Transcript) -> Option<Next> {
+    let event: Event = super::event(stream, line)?;
     match event.r#type.as_str() {
         "assistant" => {
             let reply = event.message.and_then(|message| serde_json::from_str(message.get()).ok());
@@ -130,7 +153,7 @@ fn hear(line: &str, transcript: &mut Transcript) -> Option<()> {
         "result" => ended(serde_json::from_str(line).unwrap_or_else(unreadable), transcript),
         _ => {}
     }
-    Some(())
+    Some(if transcript.verdict.is_some() { Next::Finish } else { Next::Continue })
 }
 
 fn unreadable(cause: serde_json::Error) -> Outcome {
@@ -148,8 +171,7 @@ fn replied(reply: Reply, transcript: &mut Transcript) {
         transcript.spend.tokens += reply.usage.tokens();
     }
     for Block { name, input } in reply.content {
-        let subject = input.command.or(input.file_path).or(input.pattern).unwrap_or_default();
-        transcript.doing = name.map(|name| format!("{name} {subject}"));
+        transcript.doing = name.map(|name| input.describe(&name));
     }
 }
 
@@ -178,9 +200,6 @@ fn account(probe: &Probe) -> Option<String> {
     if status["loggedIn"] != true {
         return None;
     }
-    if let Some(key) = probe.key() {
-        return Some(format!("the API account of {key}, by the token"));
-    }
     let details = ["authMethod", "subscriptionType", "email"].map(|field| status[field].as_str());
     Some(format!("its own login ({})", details.into_iter().flatten().collect::<Vec<_>>().join(", ")))
 }
@@ -193,7 +212,7 @@ mod tests {
         let mut transcript = Transcript::default();
         transcript.before.usd = Some(0.25);
         for line in lines {
-            hear(line, &mut transcript).unwrap();
+            hear(Stream::Out, line, &mut transcript).unwrap();
         }
         transcript
     }

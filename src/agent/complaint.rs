@@ -31,7 +31,7 @@ const SIGNS: &[(Cause, &[u16], &str)] = &[
     (
         Cause::Billing,
         &[402],
-        "credit balance|out of credits|spend cap|insufficient_quota|quota exceeded|exceeded your current quota\
+        "credit balance|out of credits|spend cap|spend limit|spend_limit|insufficient_quota|quota exceeded|exceeded your current quota\
          |billing_error|payment required",
     ),
     (

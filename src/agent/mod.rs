@@ -1,42 +1,58 @@
 //! Coding agents, behind one function: [`run`].
 
 mod answer;
+mod api;
+mod brief;
 mod claude;
 mod cli;
+mod codex;
 mod command;
 mod complaint;
+mod copilot;
+mod home;
+mod opencode;
 mod reset;
+mod transcript;
 
 use std::path::Path;
-use std::time::Instant;
 
 use schemars::JsonSchema;
+use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use self::answer::{Answer, Schema};
+use self::brief::{Brief, Tally};
 use self::cli::Cli;
 use crate::config::{Agent, Backend, Config};
 use crate::error::{Error, Kind, Result};
+use crate::policy::budget::{Allowance, Exhausted};
+use crate::process::Stream;
 use crate::sandbox::Sandbox;
 use crate::story::{Conversation, Role, Spend};
+
+/// The longest first message that an interactive agent is given as an argument.
+const OPENING_LIMIT: usize = 100_000;
 
 pub struct Task<'a> {
     pub role: Role,
     pub story: &'a str,
-    /// Complete in itself, whether or not a conversation is resumed.
+    /// Complete in itself, whether or not a conversation is resumed. It holds the project's
+    /// instructions too, since no agent may load the worktree's.
     pub prompt: &'a str,
     pub sandbox: &'a Sandbox,
     pub log: &'a Path,
     /// Resumed where the backend can.
     pub conversation: Option<&'a Conversation>,
-    /// CLAUDE.md and AGENTS.md as they are on the base branch. No agent loads the worktree's.
-    pub instructions: Option<&'a str>,
+    /// Whether the agent's own interface gets the terminal, for a person to work with it.
+    pub interactive: bool,
 }
 
 pub trait Observer {
     /// Called as soon as the id is known, so that even a killed run can be resumed.
     fn conversation(&mut self, conversation: &Conversation);
     fn doing(&mut self, what: &str);
+    /// Hears what the task has cost so far, before the run and as it goes, and says what is left.
+    fn spent(&mut self, so_far: Spend) -> Result<Allowance, Exhausted>;
 }
 
 pub struct Run<A> {
@@ -51,6 +67,7 @@ pub enum Stop {
     TimedOut(String),
     /// It crashed, or its answer was invalid or missing. This spends an attempt.
     Failed(String),
+    OverBudget(Exhausted),
     /// Not the agent's doing. This spends no attempt.
     Outside(Error),
 }
@@ -70,13 +87,17 @@ pub fn run<A: DeserializeOwned + JsonSchema>(
     let schema = Schema::of::<A>();
     let mut run = match config.cast(task.role) {
         Ok(cast) => {
-            let first = Brief { agent: &cast.agent, task, schema: &schema }.run(observer);
-            match &cast.fallback {
-                Some(agent) => first.or_at_its_limit(|| {
+            let first = run_one(
+                Brief { agent: &cast.agent, task, schema: &schema },
+                Tally::new(observer, Spend::default()),
+            );
+            match (first.limit(), &cast.fallback) {
+                (Some(limit), Some(agent)) => {
                     observer.doing("at its usage limit; the fallback agent takes over");
-                    Brief { agent, task, schema: &schema }.run(observer)
-                }),
-                None => first,
+                    run_one(Brief { agent, task, schema: &schema }, Tally::new(observer, first.spend))
+                        .or_sooner(limit)
+                }
+                _ => first,
             }
         }
         Err(error) => Run { spend: Spend::default(), conversation: None, ending: Err(error.into()) },
@@ -88,9 +109,18 @@ pub fn run<A: DeserializeOwned + JsonSchema>(
 
 /// A line for `doctor` about each agent in use: its version and who pays. No model is called.
 pub fn diagnose(config: &Config) -> Vec<Result<String>> {
-    let diagnose = |agent: &Agent| match driver(agent.backend) {
-        Driver::Cli(cli) => cli.diagnose(agent),
-        Driver::Command => command::diagnose(agent),
+    let diagnose = |agent: &Agent| {
+        let found = match driver(agent.backend) {
+            Driver::Cli(cli) => cli.diagnose(agent),
+            Driver::Api => api::diagnose(agent),
+            Driver::Command => command::diagnose(agent),
+        }?;
+        let unpriced = config.budget.counts_money() && !agent.backend.reports_price();
+        Ok(if unpriced {
+            format!("{found}; it reports no price, so no `usd` budget holds it")
+        } else {
+            found
+        })
     };
     match config.agents_in_use() {
         Ok(agents) => agents.into_iter().map(diagnose).collect(),
@@ -100,89 +130,97 @@ pub fn diagnose(config: &Config) -> Vec<Result<String>> {
 
 enum Driver {
     Cli(&'static Cli),
+    Api,
     Command,
 }
 
 fn driver(backend: Backend) -> Driver {
     match backend {
         Backend::Claude => Driver::Cli(&claude::CLI),
+        Backend::Codex => Driver::Cli(&codex::CLI),
+        Backend::Copilot => Driver::Cli(&copilot::CLI),
+        Backend::Opencode => Driver::Cli(&opencode::CLI),
+        Backend::Api => Driver::Api,
         Backend::Command => Driver::Command,
     }
 }
 
-/// A task, given to one agent.
-struct Brief<'a> {
-    agent: &'a Agent,
-    task: &'a Task<'a>,
-    schema: &'a Schema,
-}
-
-/// What a backend has to show for a run, however that ends.
-struct Tally<'a> {
-    observer: &'a mut dyn Observer,
-    spend: Spend,
-    conversation: Option<Conversation>,
-}
-
-impl Brief<'_> {
-    fn run(&self, observer: &mut dyn Observer) -> Run<Answer> {
-        let started = Instant::now();
-        let mut tally = Tally { observer, spend: Spend::default(), conversation: None };
-        let ending = match driver(self.agent.backend) {
-            Driver::Cli(cli) => cli.run(self, &mut tally),
-            Driver::Command => command::run(self, &mut tally),
-        };
-        let Tally { mut spend, mut conversation, .. } = tally;
-        spend.seconds = started.elapsed().as_secs_f64();
-        if let Some(conversation) = &mut conversation {
-            conversation.spent += spend;
+fn run_one(brief: Brief, mut tally: Tally) -> Run<Answer> {
+    let ending = tally.budget().map_err(Stop::OverBudget).and_then(|allowance| {
+        tally.allowance = allowance;
+        match driver(brief.agent.backend) {
+            _ if brief.task.interactive => hand_over(brief, &mut tally),
+            Driver::Cli(cli) => cli.run(brief, &mut tally),
+            Driver::Api => api::run(brief, &mut tally),
+            Driver::Command => command::run(brief, &mut tally),
         }
-        Run { spend, conversation, ending }
-    }
-
-    fn edits(&self) -> bool {
-        self.task.role.edits()
-    }
-
-    fn prompt(&self) -> String {
-        let prompt = self.task.prompt;
-        match self.task.instructions {
-            Some(instructions) => {
-                format!("{prompt}\n\n# The repository's instructions for agents\n\n{instructions}")
-            }
-            None => prompt.to_owned(),
+    });
+    // A run that was stopped for its budget looks as if it had crashed or timed out.
+    let ending = match (ending, tally.budget()) {
+        (Err(Stop::Failed(_) | Stop::TimedOut(_)), Err(exhausted)) if exhausted.overdrawn => {
+            Err(Stop::OverBudget(exhausted))
         }
+        (ending, _) => ending,
+    };
+    if let Some(conversation) = &mut tally.conversation {
+        conversation.spent += tally.spend;
     }
-
-    /// The task's conversation, if this backend knows it.
-    fn resumable(&self) -> Option<&Conversation> {
-        self.task.conversation.filter(|conversation| conversation.backend == self.agent.backend.as_str())
-    }
+    Run { spend: tally.total(), conversation: tally.conversation, ending }
 }
 
-impl Tally<'_> {
-    fn converse(&mut self, conversation: Conversation) {
-        self.observer.conversation(&conversation);
-        self.conversation = Some(conversation);
-    }
+/// Gives the terminal to the agent's own interface until the person leaves it.
+fn hand_over(brief: Brief, tally: &mut Tally) -> Result<Option<Answer>, Stop> {
+    let (room, prompt) = (brief.room()?, brief.prompt());
+    let file = room.hand_in("prompt.md", &prompt)?;
+    let fits = prompt.len() <= OPENING_LIMIT && !prompt.contains('\0');
+    let opening = if fits { prompt } else { format!("Read {} and do what it says.", file.display()) };
+    let stay = match driver(brief.agent.backend) {
+        Driver::Cli(cli) => cli.open(brief, room, &opening)?,
+        Driver::Command => command::admit(brief, room, Some(&file))?,
+        Driver::Api => {
+            let error = Error::new(Kind::Usage, "the `api` backend has no terminal interface");
+            return Err(error.hint("leave out `--interactive`, or choose another `agent.backend`").into());
+        }
+    };
+    tally.spend.runs = 1;
+    // However the person left, the gate judges what is there.
+    stay.program().attach(&brief.task.sandbox.site().tag)?;
+    Ok(None)
 }
 
 impl<A> Run<A> {
-    fn limit(&self) -> Option<&Error> {
+    fn limit(&self) -> Option<Error> {
         match &self.ending {
-            Err(Stop::Outside(error)) if error.kind == Kind::UsageLimit => Some(error),
+            Err(Stop::Outside(error)) if error.kind == Kind::UsageLimit => Some(error.clone()),
             _ => None,
         }
     }
 
-    fn or_at_its_limit(self, fallback: impl FnOnce() -> Self) -> Self {
-        let Some(first) = self.limit().cloned() else { return self };
-        let mut run = fallback();
-        run.spend += self.spend;
-        // With both at their limit, the earlier reset is the one to wait for.
-        if run.limit().is_some_and(|second| first.retry_at <= second.retry_at) {
-            run.ending = Err(first.into());
+    /// With two agents at their limits, the earlier reset is the one to wait for.
+    fn or_sooner(self, other: Error) -> Self {
+        match self.limit() {
+            Some(own) if other.retry_at <= own.retry_at => Self { ending: Err(other.into()), ..self },
+            _ => self,
         }
-        run
+    }
+}
+
+/// A line of stdout as an event.
+fn event<'a, E: Deserialize<'a>>(stream: Stream, line: &'a str) -> Option<E> {
+    (stream == Stream::Out).then(|| serde_json::from_str(line).ok())?
+}
+
+/// The argument that says most about a tool call.
+#[derive(Default, Deserialize)]
+struct Subject {
+    command: Option<String>,
+    pattern: Option<String>,
+    #[serde(alias = "file_path")]
+    path: Option<String>,
+}
+
+impl Subject {
+    fn describe(self, tool: &str) -> String {
+        format!("{tool} {}", self.command.or(self.pattern).or(self.path).unwrap_or_default())
     }
 }

@@ -11,7 +11,11 @@ use crate::ui::words::{line, table};
 ///
 /// It calls no model and changes nothing. Exits 1 if something would stop a run.
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// Also try the sandbox's walls, against files made for the purpose; exits 1 if one gives way
+    #[arg(long)]
+    security: bool,
+}
 
 #[derive(Serialize)]
 struct Diagnosis {
@@ -23,10 +27,11 @@ struct Diagnosis {
 
 impl Args {
     pub(super) fn run(self, invocation: &Invocation) -> Result<Exit> {
-        let findings = doctor::examine(&invocation.dir, invocation.ui);
+        let findings = doctor::examine(&invocation.dir, invocation.ui, self.security);
         let fatal = findings.iter().find(|finding| finding.level == Level::Error);
         let error = fatal.map(|finding| {
-            Error::new(Kind::Config, &finding.message).hint(finding.hint.clone().unwrap_or_default())
+            Error::new(Kind::Config, &finding.message)
+                .hint(finding.hint.as_deref().unwrap_or("see the other findings"))
         });
         let exit = error.as_ref().map_or(Exit::Success, |error| Exit::As(error.kind));
         invocation.ui.report(&Diagnosis { findings, error });

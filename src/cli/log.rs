@@ -4,7 +4,9 @@ use serde::Serialize;
 
 use super::{Exit, Invocation};
 use crate::error::Result;
+use crate::flow::spend::{self, Item};
 use crate::store::Entry;
+use crate::story::Spend;
 use crate::ui::Report;
 use crate::ui::words::{line, table};
 
@@ -16,6 +18,9 @@ pub struct Args {
     /// Show at most this many events
     #[arg(short = 'n', long, value_name = "N", default_value_t = 100)]
     limit: usize,
+    /// Show what agents cost in the last 31 days instead, by day, story and role
+    #[arg(long, conflicts_with = "limit")]
+    spend: bool,
 }
 
 #[derive(Serialize)]
@@ -23,9 +28,21 @@ struct Log {
     events: Vec<Entry>,
 }
 
+#[derive(Serialize)]
+struct Bill {
+    items: Vec<Item>,
+    total: Spend,
+}
+
 impl Args {
     pub(super) fn run(self, invocation: &Invocation) -> Result<Exit> {
         let context = invocation.open()?;
+        if self.spend {
+            let mut items = spend::of_last(31, &context.store.ledger()?)?;
+            items.retain(|item| self.id.as_ref().is_none_or(|id| *id == item.story));
+            invocation.ui.report(&Bill { total: items.iter().map(|item| &item.spend).sum(), items });
+            return Ok(Exit::Success);
+        }
         let wanted = |entry: &Result<Entry>| {
             self.id.is_none() || entry.as_ref().map_or(true, |entry| entry.event.story == self.id)
         };
@@ -55,5 +72,14 @@ impl Report for Log {
             ]
         };
         table("", &self.events.iter().map(row).collect::<Vec<_>>())
+    }
+}
+
+impl Report for Bill {
+    fn text(&self) -> String {
+        let row = |Item { day, story, role, spend }: &Item| {
+            [style(day).dim().to_string(), line(story, 40), role.as_str().to_owned(), spend.to_string()]
+        };
+        format!("{}Total: {}", table("", &self.items.iter().map(row).collect::<Vec<_>>()), self.total)
     }
 }

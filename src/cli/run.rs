@@ -3,14 +3,14 @@ use serde::Serialize;
 use super::work::AgentFlags;
 use super::{Exit, Invocation};
 use crate::error::Result;
-use crate::flow::run::{self, Run};
+use crate::flow::run::{self, Options, Run};
 use crate::ui::Report;
 use crate::ui::words::{count, line};
 
 /// Take steps until nothing is due
 ///
-/// One story's failure does not stop the others, but makes the exit code 1. A usage limit or a budget
-/// stops the run, with 75.
+/// One story's failure does not stop the others, but makes the exit code 1. A usage limit, or the
+/// run's or the day's budget, stops the run with 75.
 #[derive(clap::Args)]
 pub struct Args {
     /// Take at most this many steps
@@ -19,6 +19,9 @@ pub struct Args {
     /// Clear the run in run-state.json and keep its switches; takes no step unless N is given
     #[arg(long)]
     reset: bool,
+    /// Sleep through a usage limit or the day's budget, and then go on
+    #[arg(long)]
+    wait: bool,
     #[command(flatten)]
     agent: AgentFlags,
 }
@@ -36,10 +39,11 @@ impl Args {
             ui.report(&Reset { reset: true });
             return Ok(Exit::Success);
         }
-        let run = run::run(&context, self.limit, |outcome| match outcome {
-            Ok(taken) => ui.partial(taken),
-            Err(error) => ui.complain(error),
-        })?;
+        let run =
+            run::run(&context, Options { limit: self.limit, wait: self.wait }, |outcome| match outcome {
+                Ok(taken) => ui.partial(taken),
+                Err(error) => ui.complain(error),
+            })?;
         ui.report(&run);
         ui.hint(&run.hint);
         Ok(run.error.map_or(Exit::Success, |error| Exit::As(error.kind)))

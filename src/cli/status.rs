@@ -3,6 +3,7 @@ use console::style;
 use super::next::{Offline, queue_table};
 use super::{Exit, Invocation};
 use crate::error::Result;
+use crate::flow::spend;
 use crate::flow::status::{self, Overview, Waiting};
 use crate::policy::wait::Party;
 use crate::ui::Report;
@@ -47,13 +48,24 @@ impl Report for Overview {
         let counts: Vec<String> =
             self.counts.iter().map(|(status, count)| format!("{count} {status}")).collect();
         let counts = if counts.is_empty() { "none yet".to_owned() } else { counts.join(", ") };
-        let spend = if self.spend.runs > 0 {
-            format!("Spent today and yesterday: {}\n", self.spend)
-        } else {
-            String::new()
-        };
-        format!("{}Stories: {counts}\n{spend}", sections.concat())
+        format!("{}Stories: {counts}\n{}", sections.concat(), spent(self))
     }
+}
+
+fn spent(Overview { spend: total, spend_items: items, .. }: &Overview) -> String {
+    const COSTLIEST: usize = 3;
+    if total.runs == 0 {
+        return String::new();
+    }
+    let mut stories = Vec::from_iter(spend::by(items, |item| line(&item.story, 40)));
+    stories.sort_by(|(_, a), (_, b)| {
+        b.usd.unwrap_or(0.0).total_cmp(&a.usd.unwrap_or(0.0)).then(b.seconds.total_cmp(&a.seconds))
+    });
+    let days = spend::by(items, |item| item.day.to_string());
+    let roles = spend::by(items, |item| item.role.as_str().to_owned());
+    let parts = days.into_iter().rev().chain(roles).chain(stories.into_iter().take(COSTLIEST));
+    let rows: Vec<_> = parts.map(|(name, spend)| [name, spend.to_string()]).collect();
+    format!("Spent today and yesterday: {total}\n{}", table("  ", &rows))
 }
 
 fn needs_you(Waiting { story, title, wait, .. }: &Waiting) -> String {

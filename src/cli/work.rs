@@ -1,7 +1,7 @@
 use console::style;
 
 use super::{Exit, Invocation};
-use crate::error::Result;
+use crate::error::{Error, Kind, Result};
 use crate::flow::Context;
 use crate::flow::step::{self, Request, Taken};
 use crate::story::Step;
@@ -16,6 +16,9 @@ use crate::ui::words::line;
 pub struct Args {
     /// The story; naming it overrides its retry time [default: the one that `next` selected]
     id: Option<String>,
+    /// Open the agent's own interface in the worktree; the gate judges the result when you leave
+    #[arg(short, long)]
+    interactive: bool,
     #[command(flatten)]
     agent: AgentFlags,
 }
@@ -42,13 +45,19 @@ impl AgentFlags {
 
 impl Args {
     pub(super) fn run(self, invocation: &Invocation) -> Result<Exit> {
-        take(&self.agent.open(invocation)?, self.id.as_deref(), &[])
+        if self.interactive && !invocation.ui.can_prompt() && !invocation.ui.dry_run {
+            return Err(Error::new(Kind::Usage, "`--interactive` needs a terminal, and no `--json`")
+                .hint("run `crewbit work` without it"));
+        }
+        let request = Request { id: self.id.as_deref(), only: &[], interactive: self.interactive };
+        invocation.ui.report(&step::take(&self.agent.open(invocation)?, request)?);
+        Ok(Exit::Success)
     }
 }
 
 /// Takes the story's due step, if it is one of `only`.
 pub(super) fn take(context: &Context, id: Option<&str>, only: &[Step]) -> Result<Exit> {
-    context.ui.report(&step::take(context, Request { id, only })?);
+    context.ui.report(&step::take(context, Request { id, only, interactive: false })?);
     Ok(Exit::Success)
 }
 

@@ -42,6 +42,10 @@ impl Default for Agent {
 }
 
 impl Agent {
+    pub fn passes(&self, variable: &str) -> bool {
+        self.pass_env.iter().any(|name| name == variable)
+    }
+
     pub fn idle_limit(&self) -> Option<std::time::Duration> {
         // A program of the user's own may well work in silence.
         let usual = (self.backend != Backend::Command).then_some(Duration::minutes(15));
@@ -53,6 +57,12 @@ impl Agent {
 #[serde(rename_all = "lowercase")]
 pub enum Backend {
     Claude,
+    /// Anthropic's Messages API, with crewbit's own tool loop.
+    Api,
+    Codex,
+    Copilot,
+    Opencode,
+    /// Any program: see `command`.
     Command,
 }
 
@@ -62,8 +72,16 @@ impl Backend {
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Claude => "claude",
+            Self::Api => "api",
+            Self::Codex => "codex",
+            Self::Copilot => "copilot",
+            Self::Opencode => "opencode",
             Self::Command => "command",
         }
+    }
+
+    pub fn reports_price(self) -> bool {
+        matches!(self, Self::Claude | Self::Opencode)
     }
 }
 

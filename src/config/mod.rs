@@ -1,9 +1,11 @@
 //! Settings. The doc comments on the fields become `schemas/config.schema.json`.
 
 mod agent;
+mod budget;
 mod duration;
 mod forge;
 mod load;
+mod sandbox;
 mod work;
 
 use std::collections::BTreeMap;
@@ -13,9 +15,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub use self::agent::*;
+pub use self::budget::{Budget, Cap};
 pub use self::duration::Duration;
 pub use self::forge::*;
 pub use self::load::{REPO_FILE, load, schema, state_home, user_file};
+pub use self::sandbox::Walls;
 pub use self::work::*;
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
@@ -30,6 +34,8 @@ pub struct Config {
     /// More agents, by name.
     pub agents: BTreeMap<String, Agent>,
     pub roles: Roles,
+    pub sandbox: Walls,
+    pub budget: Budget,
     pub work: Work,
     pub review: Review,
     pub merge: Merge,

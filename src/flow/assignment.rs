@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use super::Context;
+use super::step::Request;
 use super::survey::Survey;
 use crate::error::{Error, Kind, Result, suggest};
 use crate::forge::Subject;
@@ -24,6 +25,8 @@ pub struct Assignment<'a> {
     pub branch: String,
     /// Whether a person asked for this story by its id.
     pub named: bool,
+    /// Whether a person works with the editing agent, in its own interface.
+    pub interactive: bool,
     /// What this step has cost so far.
     pub spent: Spend,
     /// Where the output of its agents and checks goes.
@@ -43,7 +46,7 @@ impl<'a> Assignment<'a> {
         survey: &Survey<'_>,
         story: &Story,
         step: Step,
-        named: bool,
+        request: Request<'_>,
     ) -> Result<Self> {
         let record = survey.state.record(story)?;
         let started = survey.now.strftime("%Y%m%dT%H%M%SZ");
@@ -54,7 +57,8 @@ impl<'a> Assignment<'a> {
             standard: survey.standard(story),
             base: survey.bases.for_story(&record).to_owned(),
             branch: branch(context, survey, story, &record)?,
-            named,
+            named: request.id.is_some(),
+            interactive: request.interactive,
             spent: Spend::default(),
             log: log_dir(context, &story.id).join(format!("{started}-{step}.log")),
             story: story.clone(),
@@ -128,11 +132,12 @@ impl<'a> Assignment<'a> {
             edit(record);
         })?;
         let wait = Wait::for_hold(&self.story.id, &hold);
-        let failed_the_gate = matches!(kind, HoldKind::Attempts | HoldKind::Protected | HoldKind::Secret);
-        let error = Error::new(
-            if failed_the_gate { Kind::Gate } else { Kind::Waiting },
-            format!("{} is on hold: {}", self.story.id, wait.reason),
-        );
+        let error_kind = match kind {
+            HoldKind::Attempts | HoldKind::Protected | HoldKind::Secret => Kind::Gate,
+            HoldKind::Budget => Kind::Budget,
+            _ => Kind::Waiting,
+        };
+        let error = Error::new(error_kind, format!("{} is on hold: {}", self.story.id, wait.reason));
         Ok(Ending::Stopped(error.hint(wait.hint)))
     }
 }

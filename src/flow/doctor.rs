@@ -10,11 +10,14 @@ use crate::agent;
 use crate::error::{Error, Kind, Result};
 use crate::forge::Freshness;
 use crate::process::Program;
+use crate::sandbox::{self, Proof};
 use crate::ui::Ui;
 use crate::ui::words::count;
 
 /// The first git with `merge-tree --write-tree`.
 const OLDEST_GIT: (u32, u32) = (2, 38);
+
+const FORGE_ACCESS: [&str; 3] = ["GITHUB_TOKEN", "GH_TOKEN", "SSH_AUTH_SOCK"];
 
 #[derive(Serialize)]
 pub struct Finding {
@@ -46,7 +49,8 @@ impl Finding {
     }
 }
 
-pub fn examine(dir: &Path, ui: Ui) -> Vec<Finding> {
+/// With `security`, the sandbox is tried rather than just found.
+pub fn examine(dir: &Path, ui: Ui, security: bool) -> Vec<Finding> {
     let mut findings = vec![Finding::of("git", git_version())];
     let context = match Context::open(dir, ui, &[]) {
         Ok(context) => context,
@@ -69,7 +73,47 @@ pub fn examine(dir: &Path, ui: Ui) -> Vec<Finding> {
     findings.extend(
         agent::diagnose(&context.config).into_iter().map(|diagnosis| Finding::of("agent", diagnosis)),
     );
+    findings.push(confinement(&context));
+    findings.extend(passed_tokens(&context));
+    if security {
+        findings.extend(walls(&context));
+    }
     findings
+}
+
+fn confinement(context: &Context) -> Finding {
+    match sandbox::diagnose(&context.config) {
+        Err(error) if error.kind != Kind::AgentUnavailable => {
+            Finding::warning("sandbox", error.message, error.hint)
+        }
+        found => Finding::of("sandbox", found),
+    }
+}
+
+fn passed_tokens(context: &Context) -> Vec<Finding> {
+    let agents = context.config.agents_in_use().unwrap_or_default();
+    let passed = FORGE_ACCESS.iter().filter(|name| agents.iter().any(|agent| agent.passes(name)));
+    let warn = |name| {
+        let message = format!("`pass_env` gives away {name}, so an agent can push, post and merge by itself");
+        Finding::warning("agent", message, format!("take {name} out of `pass_env`"))
+    };
+    passed.map(warn).collect()
+}
+
+fn walls(context: &Context) -> Vec<Finding> {
+    let finding = |Proof { claim, holds }| match holds {
+        true => Finding::of("security", Ok(format!("an agent or a check {claim}"))),
+        false => Finding {
+            topic: "security",
+            level: Level::Error,
+            message: format!("not so: an agent or a check {claim}"),
+            hint: None,
+        },
+    };
+    match sandbox::prove(&context.config, &context.ui) {
+        Ok(proofs) => proofs.into_iter().map(finding).collect(),
+        Err(error) => vec![Finding::of("security", Err(error))],
+    }
 }
 
 fn git_version() -> Result<String> {

@@ -12,12 +12,14 @@ mod push;
 mod review;
 pub mod run;
 pub mod show;
+pub mod spend;
 pub mod status;
 pub mod step;
 pub mod survey;
 mod watch;
 mod work;
 
+use std::cell::Cell;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
@@ -29,7 +31,7 @@ use crate::git::{Pool, Repo};
 use crate::policy::detect;
 use crate::policy::protected::Protection;
 use crate::store::{State, Store};
-use crate::story::{Story, fingerprint, slug};
+use crate::story::{Spend, Story, fingerprint, slug};
 use crate::ui::Ui;
 
 /// One repository, opened.
@@ -41,6 +43,8 @@ pub struct Context {
     pub forge: Box<dyn Forge>,
     /// This repository's worktrees, logs and caches.
     pub state_dir: PathBuf,
+    /// What this command's agents have cost so far.
+    spent: Cell<Spend>,
 }
 
 impl Context {
@@ -53,7 +57,7 @@ impl Context {
         let state_dir = config::state_home()?.join(format!("{name}-{}", &place[..12]));
         let store = Store::open(Rc::clone(&repo), &config, ui.dry_run);
         let forge = forge::open(Rc::clone(&repo), &config, &state_dir)?;
-        Ok(Self { ui, config, repo, store, forge, state_dir })
+        Ok(Self { ui, config, repo, store, forge, state_dir, spent: Cell::default() })
     }
 
     pub fn pool(&self) -> Pool<'_> {

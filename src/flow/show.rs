@@ -8,6 +8,7 @@ use serde_json::Value;
 
 use super::assignment::{Assignment, log_dir};
 use super::gate::Draft;
+use super::step::Request;
 use super::survey::{Scope, Survey};
 use super::work::{Brief, prompt};
 use super::{Context, base};
@@ -108,7 +109,13 @@ pub fn prompt(context: &Context, id: &str) -> Result<String> {
         _ if story.status.is_in_flight() => Step::Respond,
         _ => Step::Implement,
     };
-    let assignment = Assignment::new(context, &survey, story, step, true)?;
+    let assignment = Assignment::new(
+        context,
+        &survey,
+        story,
+        step,
+        Request { id: Some(&story.id), ..Request::default() },
+    )?;
     let brief = Brief::for_step(&assignment);
     let base_tip = context.forge.tip(&assignment.base)?.map_or_else(|| base::default_tip(context), Ok)?;
     let mut draft = Draft::resume(&assignment, &base_tip)?;

@@ -6,6 +6,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 
 use super::Context;
+use super::spend::{self, Item};
 use super::survey::{Scope, Survey};
 use crate::error::{Error, Kind, Result};
 use crate::forge::Freshness;
@@ -29,6 +30,9 @@ pub struct Overview {
     pub recent: Vec<Entry>,
     /// Today's and yesterday's, so that a night's work is covered.
     pub spend: Spend,
+    /// The same, by day, story and role.
+    #[serde(rename = "spendItems")]
+    pub spend_items: Vec<Item>,
 }
 
 #[derive(Serialize)]
@@ -47,11 +51,7 @@ pub fn overview(context: &Context, freshness: Freshness) -> Result<Overview> {
     for story in survey.state.stories() {
         *counts.entry(story.status).or_default() += 1;
     }
-    let today = survey.now.to_zoned_datetime(jiff::tz::TimeZone::system()).date();
-    let mut spend = Spend::default();
-    for day in today.yesterday().into_iter().chain([today]) {
-        spend += survey.state.ledger.spend_on(day)?.values().flat_map(BTreeMap::values).sum();
-    }
+    let spend_items = spend::of_last(2, &survey.state.ledger)?;
     let queue = survey.queue()?.collect::<Result<_>>()?;
     Ok(Overview {
         now: survey.now,
@@ -59,7 +59,8 @@ pub fn overview(context: &Context, freshness: Freshness) -> Result<Overview> {
         waiting: waiting(&survey)?,
         queue,
         recent: recent(context, survey.now)?,
-        spend,
+        spend: spend_items.iter().map(|item| &item.spend).sum(),
+        spend_items,
     })
 }
 

@@ -22,6 +22,8 @@ pub struct Request<'a> {
     pub id: Option<&'a str>,
     /// The steps that the command may take. Empty: any.
     pub only: &'a [Step],
+    /// Whether the editing agent gets the terminal.
+    pub interactive: bool,
 }
 
 #[derive(Serialize)]
@@ -105,7 +107,7 @@ fn take_on(context: &Context, id: &str, request: Request<'_>) -> Result<Result<T
     if context.ui.dry_run {
         return Ok(Ok(taken(story.status, format!("would {}, since {}", due.step, due.reason))));
     }
-    let mut assignment = match Assignment::new(context, &survey, story, due.step, named) {
+    let mut assignment = match Assignment::new(context, &survey, story, due.step, request) {
         Ok(assignment) => assignment,
         Err(error) => return Ok(Err(put_off(context, &due, Spend::default(), error))),
     };
@@ -133,7 +135,8 @@ fn perform(assignment: &mut Assignment<'_>) -> Result<Ending> {
 /// story's agent, the time is set once for all of them.
 fn put_off(context: &Context, due: &Due, spent: Spend, error: Error) -> Error {
     let reason = line(&secrets::redact(&error.message), 500);
-    let stops_every_agent = matches!(error.kind, Kind::UsageLimit | Kind::Budget | Kind::AgentUnavailable);
+    let lifts_by_itself = matches!(error.kind, Kind::UsageLimit | Kind::Budget) && error.retry_at.is_some();
+    let stops_every_agent = lifts_by_itself || error.kind == Kind::AgentUnavailable;
     let retry_at = context.store.change(|state| {
         let now = store::now();
         state.tell(Event::new(&due.story, due.step.as_str(), format!("put off: {reason}")).costing(spent));
@@ -144,9 +147,8 @@ fn put_off(context: &Context, due: &Due, spent: Spend, error: Error) -> Error {
                 error.retry_at,
                 now,
             );
-            state
-                .ledger_mut()
-                .set_pause(Some(&Pause { retry: retry.clone(), settings: survey::settings(context) }))?;
+            let pause = Pause { retry: retry.clone(), settings: survey::settings(context), lifts_by_itself };
+            state.ledger_mut().set_pause(Some(&pause))?;
             return Ok(retry.at);
         }
         state.edit(&due.story, |_, record| {

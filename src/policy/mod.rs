@@ -1,6 +1,7 @@
 //! The rules. Pure: no I/O, no clock.
 
 pub mod backlog;
+pub mod budget;
 pub mod criteria;
 pub mod detect;
 pub mod diff;

@@ -36,43 +36,48 @@ impl Family {
         Self { mark: format!("{name}={value}"), known: HashSet::new() }
     }
 
-    /// Signals every living member, and returns whether there was one.
-    pub fn signal(&mut self, signal: Signal) -> bool {
-        let members = self.living();
-        members.into_iter().filter(|&pid| kill_process(pid, signal).is_ok()).count() > 0
+    /// Asks the members to leave. bubblewrap is spared: its end would kill its guests at once.
+    pub fn dismiss(&mut self, signal: Signal) {
+        self.signal(signal, |process| process.name() != "bwrap");
     }
 
     /// Returns once all are dead, including those that were forked meanwhile.
     pub fn kill(&mut self) {
         for _ in 0..ROUNDS {
-            if !self.signal(Signal::KILL) {
+            if !self.signal(Signal::KILL, |_| true) {
                 return;
             }
-            thread::sleep(Duration::from_millis(2));
+            thread::sleep(Duration::from_millis(1));
         }
     }
 
-    fn living(&mut self) -> Vec<Pid> {
-        let Ok(mut system) = System::new() else { return Vec::new() };
+    /// Returns whether there was a member to signal.
+    fn signal(&mut self, signal: Signal, chosen: fn(&Process) -> bool) -> bool {
+        let Ok(mut system) = System::new() else { return false };
         let wanted = ProcessRefreshKind::nothing().without_tasks().with_environ(UpdateKind::Always);
         system.refresh_processes_specifics(ProcessesToUpdate::All, false, wanted);
+        let members = self.among(&system).into_iter().filter(|process| chosen(process));
+        let pids = members.filter_map(|process| Pid::from_raw(process.pid().as_u32().try_into().ok()?));
+        pids.filter(|&pid| kill_process(pid, signal).is_ok()).count() > 0
+    }
+
+    fn among<'a>(&mut self, system: &'a System) -> Vec<&'a Process> {
         let is_other = |process: &&Process| process.pid().as_u32() != std::process::id();
         let is_alive = |process: &&Process| process.status() != ProcessStatus::Zombie;
         let mut rest: Vec<&Process> = system.processes().values().filter(is_other).filter(is_alive).collect();
-        let mut members = HashSet::new();
+        let mut members: Vec<&Process> = Vec::new();
         loop {
             let joins = |process: &mut &Process| {
                 self.known.contains(&(process.pid(), process.start_time()))
-                    || process.parent().is_some_and(|parent| members.contains(&parent))
+                    || members.iter().any(|member| process.parent() == Some(member.pid()))
                     || process.environ().iter().any(|entry| *entry == *self.mark)
             };
             let generation: Vec<&Process> = rest.extract_if(.., joins).collect();
             if generation.is_empty() {
-                break;
+                return members;
             }
-            members.extend(generation.iter().map(|process| process.pid()));
             self.known.extend(generation.iter().map(|process| (process.pid(), process.start_time())));
+            members.extend(generation);
         }
-        members.iter().filter_map(|pid| Pid::from_raw(pid.as_u32().try_into().ok()?)).collect()
     }
 }

@@ -20,10 +20,12 @@ use rustix::fs::Access;
 use rustix::process::Signal;
 
 pub use self::descendants::end_survivors;
+pub use self::output::Log;
 use self::output::Tail;
-use self::running::{Group, Running, Stream};
-pub use self::signals::{interrupted, sleep, watch_signals};
-pub use self::supervise::{Ending, Finished, Next, Watch};
+pub use self::running::Stream;
+use self::running::{Group, Running};
+pub use self::signals::{GLANCE, interrupted, sleep, watch_signals};
+pub use self::supervise::{Ending, Finished, Listener, Next, Watch};
 use crate::error::{Error, Kind, Result};
 use crate::ui::words;
 
@@ -51,6 +53,7 @@ pub struct Program {
     timeout: Option<Duration>,
     capture_limit: usize,
     may_prompt: bool,
+    prefers_ctrl_c: bool,
 }
 
 #[derive(Debug)]
@@ -74,6 +77,7 @@ impl Program {
             timeout: None,
             capture_limit: usize::MAX,
             may_prompt: false,
+            prefers_ctrl_c: false,
         }
     }
 
@@ -120,6 +124,11 @@ impl Program {
     /// Lets it ask for a passphrase when there is a terminal. The price is that Ctrl-C then reaches it.
     pub fn may_prompt(self) -> Self {
         Self { may_prompt: true, ..self }
+    }
+
+    /// When it must end early, it is asked with SIGINT rather than SIGTERM.
+    pub fn prefers_ctrl_c(self) -> Self {
+        Self { prefers_ctrl_c: true, ..self }
     }
 
     /// Runs it to its end, which Ctrl-C does not hasten: git must still be able to save the work.

@@ -12,17 +12,18 @@ use crate::error::{Error, Result};
 /// How long a waiting thread may go without looking at the flag.
 pub const GLANCE: Duration = Duration::from_millis(100);
 
-static INTERRUPTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
+static CTRL_C: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
+static TERMINATED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
 /// From now on SIGINT, SIGTERM and SIGHUP set the flag instead of ending crewbit.
 pub fn watch_signals() {
     static WATCHING: Once = Once::new();
     WATCHING.call_once(|| {
-        for signal in [SIGINT, SIGTERM, SIGHUP] {
+        for (signal, flag) in [(SIGINT, &CTRL_C), (SIGTERM, &TERMINATED), (SIGHUP, &TERMINATED)] {
             if signal == SIGHUP && under_nohup() {
                 continue;
             }
-            if let Err(cause) = signal_hook::flag::register(signal, Arc::clone(&INTERRUPTED)) {
+            if let Err(cause) = signal_hook::flag::register(signal, Arc::clone(flag)) {
                 tracing::debug!("cannot watch signal {signal}: {cause}");
             }
         }
@@ -41,7 +42,16 @@ fn under_nohup() -> bool {
 }
 
 pub fn interrupted() -> bool {
-    INTERRUPTED.load(Ordering::SeqCst)
+    CTRL_C.load(Ordering::SeqCst) || terminated()
+}
+
+pub fn terminated() -> bool {
+    TERMINATED.load(Ordering::SeqCst)
+}
+
+/// For when it was meant for a program that had the terminal.
+pub fn forget_ctrl_c() {
+    CTRL_C.store(false, Ordering::SeqCst);
 }
 
 /// Sleeps by the wall clock, so that time with the laptop's lid shut counts.

@@ -12,10 +12,10 @@ use super::Program;
 use super::descendants::{Family, RUN, TAG};
 use super::output::{Lines, Log, Tail};
 use super::running::{Group, Running, Stream};
-use super::signals::{GLANCE, interrupted};
+use super::signals::{GLANCE, forget_ctrl_c, interrupted, terminated};
 use crate::error::{Error, Result};
 
-/// How long a program gets to leave by itself, after its last word or after SIGTERM.
+/// How long a program gets to leave by itself, after its last word or after it was asked to.
 const GRACE: Duration = Duration::from_secs(3);
 
 pub struct Watch<'a> {
@@ -25,9 +25,11 @@ pub struct Watch<'a> {
     pub tag: &'a str,
     /// How long it may print nothing.
     pub idle: Option<Duration>,
-    /// Hears each line of stdout.
-    pub listener: Option<&'a mut dyn FnMut(&str) -> Next>,
+    pub listener: Option<&'a mut Listener<'a>>,
 }
+
+/// Hears each line of output.
+pub type Listener<'a> = dyn FnMut(Stream, &str) -> Next + 'a;
 
 /// What a listener makes of a line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,9 +88,7 @@ impl Program {
         if interrupted() {
             return Err(Error::interrupted());
         }
-        let run = uuid::Uuid::new_v4().to_string();
-        let program = self.env(TAG, watch.tag).env(RUN, &run);
-        let mut family = Family::marked(RUN, &run);
+        let (program, mut family) = self.marked(watch.tag);
         let started = Instant::now();
         let mut heard = Heard::new(watch, started)?;
         let mut running = Running::start(&program, Group::Own)?;
@@ -97,7 +97,7 @@ impl Program {
         while running.pump(Some(GLANCE), &mut |stream, bytes| heard.take(stream, bytes)) {
             overdue = heard.overdue(program.timeout);
             if overdue.is_some() || interrupted() || heard.is_dismissed() {
-                family.signal(Signal::TERM);
+                family.dismiss(if program.prefers_ctrl_c { Signal::INT } else { Signal::TERM });
                 let asked = Instant::now();
                 while asked.elapsed() < GRACE
                     && running.pump(Some(GLANCE), &mut |stream, bytes| heard.take(stream, bytes))
@@ -109,7 +109,7 @@ impl Program {
         family.kill();
         running.signal(Signal::KILL);
         let status = running.finish(&mut |stream, bytes| heard.take(stream, bytes));
-        heard.listen(b"\n");
+        heard.listen(Stream::Out, b"\n");
         let status = status.map_err(|cause| program.cannot_run(&cause))?;
         if interrupted() {
             return Err(Error::interrupted());
@@ -121,13 +121,33 @@ impl Program {
             elapsed: started.elapsed(),
         })
     }
+
+    /// Hands it the terminal, Ctrl-C included, until it exits. No descendant is left.
+    pub fn attach(self, tag: &str) -> Result<Ending> {
+        let (program, mut family) = self.marked(tag);
+        let mut child = program.command().spawn().map_err(|cause| program.cannot_run(&cause))?;
+        while matches!(child.try_wait(), Ok(None)) && !terminated() {
+            std::thread::sleep(GLANCE);
+        }
+        family.kill();
+        let _ = child.kill();
+        let status = child.wait().map_err(|cause| program.cannot_run(&cause))?;
+        forget_ctrl_c();
+        if interrupted() { Err(Error::interrupted()) } else { Ok(status.into()) }
+    }
+
+    fn marked(self, tag: &str) -> (Self, Family) {
+        let run = uuid::Uuid::new_v4().to_string();
+        (self.env(TAG, tag).env(RUN, &run), Family::marked(RUN, &run))
+    }
 }
 
 /// What a program has printed, and when.
 struct Heard<'a> {
     watch: Watch<'a>,
     log: Log,
-    lines: Lines,
+    /// One for each stream.
+    lines: [Lines; 2],
     tail: Tail,
     stderr: Tail,
     started: Instant,
@@ -146,15 +166,15 @@ impl<'a> Heard<'a> {
         self.last = Instant::now();
         self.log.write(bytes);
         self.tail.push(bytes);
-        match stream {
-            Stream::Out => self.listen(bytes),
-            Stream::Err => self.stderr.push(bytes),
+        if stream == Stream::Err {
+            self.stderr.push(bytes);
         }
+        self.listen(stream, bytes);
     }
 
-    fn listen(&mut self, bytes: &[u8]) {
+    fn listen(&mut self, stream: Stream, bytes: &[u8]) {
         let Some(listener) = &mut self.watch.listener else { return };
-        self.lines.push(bytes, |line| match listener(line) {
+        self.lines[stream as usize].push(bytes, |line| match listener(stream, line) {
             Next::Continue => {}
             Next::Finish => self.dismissal = self.dismissal.or(Some(self.last + GRACE)),
             Next::Stop => self.dismissal = Some(self.last),
@@ -165,10 +185,13 @@ impl<'a> Heard<'a> {
         self.dismissal.is_some_and(|at| at <= Instant::now())
     }
 
+    /// One that has said its last word in time is never overdue.
     fn overdue(&self, timeout: Option<Duration>) -> Option<Ending> {
         let past =
             |since: Instant, limit: Option<Duration>| limit.is_some_and(|limit| since.elapsed() >= limit);
-        if past(self.started, timeout) {
+        if self.dismissal.is_some() {
+            None
+        } else if past(self.started, timeout) {
             Some(Ending::TimedOut)
         } else {
             past(self.last, self.watch.idle).then_some(Ending::Idle)
@@ -190,6 +213,7 @@ mod tests {
     ) -> Finished {
         let dir = tempfile::tempdir().unwrap();
         let log = dir.path().join("log");
+        let mut listener = |_, line: &str| listener(line);
         script.supervise(Watch { log: &log, tag: "test", idle, listener: Some(&mut listener) }).unwrap()
     }
 

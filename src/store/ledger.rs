@@ -34,6 +34,9 @@ pub struct Pause {
     pub retry: Retry,
     /// A fingerprint of the settings at the time. Changing them ends the pause.
     pub settings: String,
+    /// Whether it is a limit, rather than something that a person must put right.
+    #[serde(default, rename = "liftsByItself")]
+    pub lifts_by_itself: bool,
 }
 
 #[derive(Clone, Default, PartialEq, Deserialize, Serialize)]

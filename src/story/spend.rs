@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::iter::Sum;
-use std::ops::AddAssign;
+use std::ops::{Add, AddAssign, Sub};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -30,12 +30,33 @@ impl AddAssign for Spend {
     }
 }
 
+impl Add for Spend {
+    type Output = Self;
+
+    fn add(mut self, other: Self) -> Self {
+        self += other;
+        self
+    }
+}
+
+/// What a running total has grown by.
+impl Sub for Spend {
+    type Output = Self;
+
+    fn sub(self, earlier: Self) -> Self {
+        Self {
+            usd: self.usd.map(|usd| usd - earlier.usd.unwrap_or_default()),
+            tokens: self.tokens.saturating_sub(earlier.tokens),
+            turns: self.turns.saturating_sub(earlier.turns),
+            seconds: self.seconds - earlier.seconds,
+            runs: self.runs.saturating_sub(earlier.runs),
+        }
+    }
+}
+
 impl<'a> Sum<&'a Self> for Spend {
     fn sum<I: Iterator<Item = &'a Self>>(spends: I) -> Self {
-        spends.fold(Self::default(), |mut total, spend| {
-            total += *spend;
-            total
-        })
+        spends.fold(Self::default(), |total, spend| total + *spend)
     }
 }
 

@@ -2,8 +2,10 @@
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
+use std::path::PathBuf;
 
 use super::{Draft, OUTPUT_BYTES};
+use crate::config::REPO_FILE;
 use crate::error::{IoContext, Result};
 use crate::flow::Context;
 use crate::flow::assignment::Assignment;
@@ -117,11 +119,26 @@ impl<'a> Bench<'a> {
     }
 
     pub fn has_hook(&self, name: &str) -> bool {
+        fs::metadata(self.hook_folder().join(name)).is_ok_and(|hook| hook.permissions().mode() & 0o111 != 0)
+    }
+
+    fn hook_folder(&self) -> PathBuf {
         let repo = &self.context.repo;
-        let folder = repo
-            .hooks_path()
-            .map_or_else(|| repo.common_dir().join("hooks"), |path| self.lease.worktree().path.join(path));
-        fs::metadata(folder.join(name)).is_ok_and(|hook| hook.permissions().mode() & 0o111 != 0)
+        repo.hooks_path()
+            .map_or_else(|| repo.common_dir().join("hooks"), |path| self.lease.worktree().path.join(path))
+    }
+
+    /// The user's hooks, wherever they link to, and what `crewbit hook pre-commit` reads.
+    fn read_by_hooks(&self) -> Vec<PathBuf> {
+        let mut paths = vec![self.context.repo.root().join(REPO_FILE), self.context.store.paths.prd.clone()];
+        let folder = self.hook_folder();
+        // A link in the worktree is the agent's, and must open nothing up.
+        if !folder.starts_with(&self.lease.worktree().path) {
+            let hooks = fs::read_dir(&folder).into_iter().flatten().flatten().map(|hook| hook.path());
+            paths.extend(hooks.filter(|hook| hook.is_symlink()));
+            paths.push(folder);
+        }
+        paths
     }
 
     /// Hooks may run the worktree's code, so they are confined as checks are.
@@ -131,7 +148,7 @@ impl<'a> Bench<'a> {
         name: &str,
         arguments: &[&str],
     ) -> Result<Option<Failed>> {
-        let argv = [&["git", "hook", "run", "--ignore-missing", name, "--"], arguments].concat();
+        let argv = [&["git", "hook", "run", name, "--"], arguments].concat();
         Ok(self.run(assignment, Purpose::Hook, &format!("the {name} hook"), &argv)?.failure)
     }
 
@@ -145,7 +162,9 @@ impl<'a> Bench<'a> {
         let Context { config, repo, ui, .. } = self.context;
         let _activity = ui.activity(&assignment.label(&format!("running {what}")));
         let mut env = vec![("CREWBIT_STORY", assignment.story.id.replace('\0', ""))];
+        let mut reads = Vec::new();
         if purpose == Purpose::Hook {
+            reads = self.read_by_hooks();
             env.extend(repo.identity(&config.bot).0);
         }
         self.distrust_files();
@@ -153,6 +172,7 @@ impl<'a> Bench<'a> {
             purpose,
             argv,
             env: &env,
+            reads: &reads,
             timeout: config.work.check_timeout.0,
             log: &assignment.log,
         })?;

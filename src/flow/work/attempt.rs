@@ -3,12 +3,13 @@
 
 use super::answer::{Outcome, Report};
 use super::consult::consult;
-use super::{prompt, verify};
+use super::{meter, prompt, verify};
 use crate::agent::Stop;
 use crate::error::{Error, Kind, Result, suggest};
 use crate::flow::assignment::{Assignment, Ending};
 use crate::flow::base;
 use crate::flow::gate::{self, Bench, CatchUp, Draft, Evidence, Hooks, Rejection};
+use crate::policy::budget::{Exhausted, Scope};
 use crate::policy::protected::is_dependency_file;
 use crate::policy::{repeat, secrets};
 use crate::story::{Ask, Effort, Feedback, HoldKind, Oid, Proposal, Record, Role, Step, Story};
@@ -41,6 +42,7 @@ pub(super) enum Setback {
     /// The verifier is at fault, so the same change is judged again.
     Unjudged(Rejection),
     TimedOut(String),
+    OverBudget(Exhausted),
     /// The story is on hold.
     Held(Ending),
     /// No attempt is spent.
@@ -85,6 +87,7 @@ pub fn pass_the_gate(
             Err(Setback::Rejected(rejection)) => spend_attempt(assignment, rejection, false)?,
             Err(Setback::Unjudged(rejection)) => spend_attempt(assignment, rejection, true)?,
             Err(Setback::TimedOut(how)) => Some(count_timeout(assignment, &how)?),
+            Err(Setback::OverBudget(exhausted)) => Some(stop_for_budget(assignment, &exhausted)?),
             Err(Setback::Held(ending)) => Some(ending),
             Err(Setback::Outside(error)) => return Err(error),
         };
@@ -133,10 +136,11 @@ fn open_bench<'a>(assignment: &mut Assignment<'a>, brief: &Brief) -> Result<Benc
     let was_proposed =
         assignment.record.effort.proposal.as_ref().is_some_and(|proposal| proposal.tree == draft.tree);
     draft.catch_up(assignment, &base_tip, brief.catch_up)?;
+    let stands = was_proposed && draft.conflicts.is_empty() && !assignment.interactive;
     let (branch, base) = (assignment.branch.clone(), assignment.base.clone());
     assignment.note(|record| {
         (record.branch, record.base) = (Some(branch), Some(base));
-        let proposal = record.effort.proposal.take().filter(|_| was_proposed && draft.conflicts.is_empty());
+        let proposal = record.effort.proposal.take().filter(|_| stands);
         record.effort.proposal = proposal.map(|proposal| Proposal { tree: draft.tree.clone(), ..proposal });
     })?;
     Bench::open(assignment, draft)
@@ -190,6 +194,7 @@ fn propose(
         Ok(report) => report.unwrap_or_default(),
         Err(Stop::Failed(how)) => return Err(reject(&how, "")),
         Err(Stop::TimedOut(how)) => return Err(Setback::TimedOut(how)),
+        Err(Stop::OverBudget(exhausted)) => return Err(Setback::OverBudget(exhausted)),
         Err(Stop::Outside(error)) => return Err(error.into()),
     };
     if let Some(ending) = hold_for_a_person(assignment, brief, &report)? {
@@ -281,7 +286,12 @@ fn spend_attempt(
             record.effort.attempts = spent;
             record.effort.proposal.take_if(|_| !keeps_proposal);
         })?;
-        return Ok(None);
+        // A person who has just left the agent is not thrown back in.
+        let again = suggest("work --interactive", &[&assignment.story.id]);
+        let failed = Error::new(Kind::Gate, format!("the change did not pass: {summary}"));
+        return Ok(assignment
+            .interactive
+            .then(|| Ending::Stopped(failed.hint(format!("the work is kept; go on with {again}")))));
     }
     let how =
         if is_repeat { "the same way twice" } else { &format!("after {}", count(spent as usize, "attempt")) };
@@ -295,18 +305,30 @@ fn spend_attempt(
     hold.map(Some)
 }
 
-/// A timeout spends no attempt, but is capped by the same number.
 fn count_timeout(assignment: &mut Assignment<'_>, how: &str) -> Result<Ending> {
-    let timeouts = assignment.record.effort.timeouts + 1;
-    if timeouts >= assignment.context.config.work.attempts.get() {
-        return assignment.hold(
-            HoldKind::Attempts,
-            &format!("{how} ({})", count(timeouts as usize, "time")),
-            |_| {},
-        );
-    }
-    assignment.note(|record| record.effort.timeouts = timeouts)?;
     let carry_on = suggest("work", &[&assignment.story.id]);
-    Err(Error::new(Kind::Agent, how)
-        .hint(format!("its work is kept; carry on with {carry_on}, or raise `agent.timeout`")))
+    let hint = format!("its work is kept; carry on with {carry_on}, or raise `agent.timeout`");
+    cut_short(assignment, HoldKind::Attempts, Error::new(Kind::Agent, how).hint(hint))
+}
+
+fn stop_for_budget(assignment: &mut Assignment<'_>, exhausted: &Exhausted) -> Result<Ending> {
+    let refusal = meter::refusal(exhausted, &assignment.story.id);
+    match exhausted.scope {
+        Scope::Story => assignment.hold(HoldKind::Budget, &refusal.message, |_| {}),
+        // These two start from nothing each time, so by themselves they would bound no loop.
+        Scope::Step | Scope::Run if assignment.spent.runs > 0 => {
+            cut_short(assignment, HoldKind::Budget, refusal)
+        }
+        _ => Err(refusal),
+    }
+}
+
+/// A run that is cut short spends no attempt, but such runs are capped by the same number.
+fn cut_short(assignment: &mut Assignment<'_>, kind: HoldKind, error: Error) -> Result<Ending> {
+    let times = assignment.record.effort.timeouts + 1;
+    if times >= assignment.context.config.work.attempts.get() {
+        return assignment.hold(kind, &format!("{error} ({})", count(times as usize, "time")), |_| {});
+    }
+    assignment.note(|record| record.effort.timeouts = times)?;
+    Err(error)
 }

@@ -3,16 +3,20 @@
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 
+use super::meter::Meter;
 use crate::agent::{self, Observer, Stop, Task};
 use crate::error::Result;
 use crate::flow::assignment::Assignment;
 use crate::flow::gate::Bench;
+use crate::policy::budget::{Allowance, Exhausted};
 use crate::store::Store;
-use crate::story::{Conversation, Role};
+use crate::story::{Conversation, Role, Spend};
 use crate::ui::Activity;
 
 struct Progress<'a> {
-    activity: Activity,
+    /// Absent while the agent has the terminal.
+    activity: Option<Activity>,
+    meter: Meter<'a>,
     /// Where to save the conversation's id, for a role whose run is worth resuming.
     keep_in: Option<(&'a Store, &'a str)>,
 }
@@ -28,7 +32,11 @@ impl Observer for Progress<'_> {
     }
 
     fn doing(&mut self, what: &str) {
-        self.activity.doing(what);
+        self.activity.iter().for_each(|activity| activity.doing(what));
+    }
+
+    fn spent(&mut self, so_far: Spend) -> Result<Allowance, Exhausted> {
+        self.meter.read(so_far)
     }
 }
 
@@ -45,18 +53,21 @@ pub fn consult<A: DeserializeOwned + JsonSchema>(
         prompt,
         sandbox: &bench.sandbox,
         log: &assignment.log,
+        interactive: assignment.interactive && role.edits(),
         conversation: assignment.record.effort.conversation.as_ref().filter(|_| role.edits()),
-        instructions: None,
     };
-    let activity = context.ui.activity(&assignment.label(role.as_str()));
-    let mut progress = Progress { activity, keep_in: role.edits().then_some((&context.store, id.as_str())) };
+    let activity = (!task.interactive).then(|| context.ui.activity(&assignment.label(role.as_str())));
+    let meter = Meter::new(assignment, role)?;
+    let mut progress =
+        Progress { activity, meter, keep_in: role.edits().then_some((&context.store, id.as_str())) };
     let run = agent::run::<A>(&context.config, &task, &mut progress);
-    drop(progress);
+    progress.activity = None;
 
-    let was_served = !matches!(run.ending, Err(Stop::Outside(_)));
+    let was_served = !matches!(run.ending, Err(Stop::Outside(_) | Stop::OverBudget(_)));
     assignment.spent += run.spend;
+    context.spent.update(|spent| spent + run.spend);
     assignment.change(|state| {
-        state.add_spend(&id, role, run.spend)?;
+        progress.meter.book(state, run.spend)?;
         if was_served {
             state.ledger_mut().set_pause(None)?;
         }

@@ -3,10 +3,12 @@
 mod answer;
 mod attempt;
 mod consult;
+mod meter;
 pub mod prompt;
 mod verify;
 
 pub use self::attempt::{Brief, pass_the_gate};
+pub use self::meter::is_out_of_budget;
 use super::assignment::{Assignment, Ending};
 use crate::error::Result;
 use crate::story::Status;

@@ -36,6 +36,7 @@ pub(super) fn verdicts(
         Ok(None) => return Err(unjudged("it did not answer")),
         Err(Stop::Failed(how)) => return Err(unjudged(&how)),
         Err(Stop::TimedOut(how)) => return Err(Setback::TimedOut(how)),
+        Err(Stop::OverBudget(exhausted)) => return Err(Setback::OverBudget(exhausted)),
         Err(Stop::Outside(error)) => return Err(error.into()),
     };
     let unmet: Vec<&Verdict> =

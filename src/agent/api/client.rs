@@ -1,0 +1,194 @@
+//! One request to the Messages API, with retries.
+
+use std::env;
+use std::io::{BufRead, BufReader, Read};
+use std::sync::Arc;
+use std::sync::mpsc::{self, RecvTimeoutError, SyncSender};
+use std::time::{Duration, Instant};
+
+use http::{HeaderMap, Response};
+use jiff::Timestamp;
+use secrecy::{ExposeSecret, SecretString};
+use serde_json::Value;
+use ureq::tls::{RootCerts, TlsConfig};
+
+use super::stream::{Assembly, Reply, complaint_in};
+use crate::agent::complaint::{Cause, Complaint};
+use crate::error::{Error, Kind, Result};
+use crate::file::MIB;
+use crate::process::{self, Ending, GLANCE};
+
+pub const KEY: &str = "ANTHROPIC_API_KEY";
+
+const MOST_RETRIES: u32 = 5;
+const FIRST_PAUSE: Duration = Duration::from_millis(500);
+/// A longer wait than this is a usage limit, and the loop has better things to do.
+const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+/// Far more than the events of the longest reply.
+const REPLY_LIMIT: u64 = 16 * MIB;
+
+pub enum Refusal {
+    Failed { complaint: Complaint, advice: Advice },
+    Overdue(Ending),
+    Interrupted(Error),
+}
+
+/// What the headers say about trying again.
+#[derive(Clone, Copy, Default)]
+pub struct Advice {
+    retry: Option<bool>,
+    after: Option<Duration>,
+}
+
+impl Refusal {
+    pub fn is_context_full(&self) -> bool {
+        let Self::Failed { complaint, .. } = self else { return false };
+        let signs = ["prompt is too long", "context window", "context limit"];
+        complaint.status == Some(413) || signs.iter().any(|sign| complaint.message.contains(sign))
+    }
+
+    fn broken(cause: impl std::fmt::Display) -> Self {
+        Complaint::new(format!("the connection failed: {cause}")).into()
+    }
+}
+
+impl From<Complaint> for Refusal {
+    fn from(complaint: Complaint) -> Self {
+        Self::Failed { complaint, advice: Advice::default() }
+    }
+}
+
+#[derive(Clone)]
+pub struct Client {
+    http: ureq::Agent,
+    url: String,
+    key: SecretString,
+}
+
+impl Client {
+    pub fn new() -> Result<Self> {
+        let set = |name| env::var(name).ok().filter(|value| !value.is_empty());
+        let key = set(KEY).ok_or_else(|| {
+            Error::new(Kind::AgentUnavailable, format!("the `api` backend needs {KEY}, which is not set"))
+                .hint(format!("export {KEY}, or choose another `agent.backend`"))
+        })?;
+        let base = set("ANTHROPIC_BASE_URL").unwrap_or("https://api.anthropic.com".into());
+        #[expect(deprecated, reason = "the GitHub client uses ring too, and one TLS library is enough")]
+        let crypto = rustls::crypto::ring::default_provider();
+        let tls = TlsConfig::builder()
+            .root_certs(RootCerts::PlatformVerifier)
+            .unversioned_rustls_crypto_provider(Arc::new(crypto));
+        // A redirect would carry the key to another host.
+        let http = ureq::Agent::config_builder()
+            .http_status_as_error(false)
+            .max_redirects(0)
+            .tls_config(tls.build());
+        let url = format!("{}/v1/messages", base.trim_end_matches('/'));
+        Ok(Self { http: http.build().new_agent(), url, key: key.into() })
+    }
+
+    pub fn send(&self, request: &Value, deadline: Instant, idle: Option<Duration>) -> Result<Reply, Refusal> {
+        let body: Arc<str> = request.to_string().into();
+        let mut retries = 0;
+        loop {
+            let (complaint, advice) = match self.attempt(Arc::clone(&body), deadline, idle) {
+                Err(Refusal::Failed { complaint, advice }) => (complaint, advice),
+                ended => return ended,
+            };
+            let pause = advice.after.unwrap_or(FIRST_PAUSE * 2u32.pow(retries));
+            let passes = advice.retry.unwrap_or(matches!(complaint.cause(), Cause::Limit | Cause::Service));
+            if !passes
+                || retries == MOST_RETRIES
+                || pause > LONGEST_PAUSE
+                || Instant::now() + pause >= deadline
+            {
+                let limited = advice.after.filter(|_| complaint.status == Some(429));
+                let resets_at = limited.and_then(|after| Timestamp::now().checked_add(after).ok());
+                return Err(Complaint { resets_at, ..complaint }.into());
+            }
+            process::sleep(pause).map_err(Refusal::Interrupted)?;
+            retries += 1;
+        }
+    }
+
+    /// Reads on another thread, so that this one can notice Ctrl-C and the time.
+    fn attempt(&self, body: Arc<str>, deadline: Instant, idle: Option<Duration>) -> Result<Reply, Refusal> {
+        let (sender, lines) = mpsc::sync_channel(16);
+        let client = self.clone();
+        std::thread::spawn(move || {
+            if let Err(refusal) = client.stream(&body, deadline, &sender) {
+                let _ = sender.send(Err(refusal));
+            }
+        });
+        let (mut assembly, mut heard) = (Assembly::default(), Instant::now());
+        loop {
+            let received = lines.recv_timeout(GLANCE);
+            if process::interrupted() {
+                return Err(Refusal::Interrupted(Error::interrupted()));
+            }
+            match received {
+                _ if Instant::now() >= deadline => return Err(Refusal::Overdue(Ending::TimedOut)),
+                Ok(line) => {
+                    heard = Instant::now();
+                    if let Some(reply) = assembly.take(&line?)? {
+                        return Ok(reply);
+                    }
+                }
+                Err(RecvTimeoutError::Disconnected) => return Err(Refusal::broken("the reply was cut off")),
+                Err(_) if idle.is_some_and(|idle| heard.elapsed() >= idle) => {
+                    return Err(Refusal::Overdue(Ending::Idle));
+                }
+                Err(_) => {}
+            }
+        }
+    }
+
+    fn stream(
+        &self,
+        body: &str,
+        deadline: Instant,
+        lines: &SyncSender<Result<String, Refusal>>,
+    ) -> Result<(), Refusal> {
+        let left = deadline.saturating_duration_since(Instant::now());
+        let request = self.http.post(&self.url).config().timeout_global(Some(left + GLANCE)).build();
+        let response = request
+            .header("x-api-key", self.key.expose_secret())
+            .header("anthropic-version", "2023-06-01")
+            .content_type("application/json")
+            .send(body)
+            .map_err(Refusal::broken)?;
+        if !response.status().is_success() {
+            return Err(refused(response));
+        }
+        for line in BufReader::new(response.into_body().into_reader().take(REPLY_LIMIT)).lines() {
+            if lines.send(line.map_err(Refusal::broken)).is_err() {
+                break;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn refused(response: Response<ureq::Body>) -> Refusal {
+    let (head, body) = response.into_parts();
+    let error = serde_json::from_reader(BufReader::new(body.into_reader().take(MIB)));
+    let complaint =
+        error.map_or_else(|_| Complaint::new(head.status.to_string()), |error| complaint_in(&error));
+    Refusal::Failed {
+        complaint: Complaint { status: Some(head.status.as_u16()), ..complaint },
+        advice: advice(&head.headers),
+    }
+}
+
+fn advice(headers: &HeaderMap) -> Advice {
+    let header = |name| headers.get(name)?.to_str().ok();
+    let seconds = |text: &str, unit: f64| Duration::try_from_secs_f64(text.parse::<f64>().ok()? * unit).ok();
+    let until = |date: &str| {
+        let at = jiff::fmt::rfc2822::parse(date).ok()?.timestamp();
+        Some(Timestamp::now().duration_until(at).try_into().unwrap_or_default())
+    };
+    let after = header("retry-after-ms")
+        .and_then(|text| seconds(text, 0.001))
+        .or_else(|| header("retry-after").and_then(|text| seconds(text, 1.0).or_else(|| until(text))));
+    Advice { retry: header("x-should-retry").and_then(|text| text.parse().ok()), after }
+}

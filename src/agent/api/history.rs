@@ -1,0 +1,150 @@
+//! The conversation: saved after every turn, and shortened when it outgrows the context.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::text;
+use super::tools::Call;
+use crate::error::Result;
+use crate::file::{self, Durability, MIB};
+use crate::ui::words;
+
+/// More than any context holds. It bounds our memory whatever the service accepts.
+const SIZE_LIMIT: usize = 4 << 20;
+const NOTE_LIMIT: usize = 16_000;
+
+#[derive(Default, Deserialize, Serialize)]
+pub struct History {
+    #[serde(skip)]
+    file: Option<PathBuf>,
+    task: String,
+    /// What the model said and did in the turns that were dropped.
+    note: String,
+    turns: Vec<Turn>,
+}
+
+#[derive(Deserialize, Serialize)]
+struct Turn {
+    reply: Vec<Value>,
+    /// Results of the reply's tool calls, then any other word to the model.
+    response: Vec<Value>,
+}
+
+impl History {
+    /// One that is missing or damaged starts afresh: the task is complete in itself.
+    pub fn open(file: Option<PathBuf>) -> Self {
+        let saved = file.as_ref().and_then(|file| file::read(file, 16 * MIB).ok()?);
+        Self { file, ..saved.and_then(|bytes| serde_json::from_slice(&bytes).ok()).unwrap_or_default() }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.turns.is_empty()
+    }
+
+    /// Begins the conversation, or takes it up where it broke off.
+    pub fn set_task(&mut self, task: String) {
+        let Some(last) = self.turns.last_mut() else { return self.task = task };
+        let unanswered: Vec<Value> = (last.reply.iter())
+            .filter_map(|block| Call::deserialize(block).ok())
+            .filter(|call| !last.response.iter().any(|result| result["tool_use_id"] == call.id))
+            .map(|call| call.result(Err("The run ended here.".into())))
+            .collect();
+        last.response.extend(unanswered);
+        last.response.push(text(format!("You are being resumed. The task as it stands now:\n\n{task}")));
+        self.task = task;
+    }
+
+    pub fn replied(&mut self, mut reply: Vec<Value>) -> Result<()> {
+        if reply.is_empty() {
+            reply.push(text("(nothing)"));
+        }
+        self.turns.push(Turn { reply, response: Vec::new() });
+        self.save()
+    }
+
+    pub fn tell(&mut self, block: Value) {
+        if let Some(turn) = self.turns.last_mut() {
+            turn.response.push(block);
+        }
+    }
+
+    pub fn save(&mut self) -> Result<()> {
+        let mut json = json!(self).to_string();
+        while json.len() > SIZE_LIMIT && self.shorten() {
+            json = json!(self).to_string();
+        }
+        self.file.as_ref().map_or(Ok(()), |file| file::replace(file, json.as_bytes(), Durability::Cached))
+    }
+
+    /// The messages, marked so that the next request finds all of them in the cache.
+    pub fn for_request(&self) -> Vec<Value> {
+        let mut opening = vec![text(&self.task)];
+        if !self.note.is_empty() {
+            let note = &self.note;
+            opening.push(text(format!(
+                "Your earlier turns no longer fit. Their edits are in the worktree. In short:\n{note}"
+            )));
+        }
+        let mut messages = vec![("user", opening)];
+        for turn in &self.turns {
+            messages.extend([("assistant", turn.reply.clone()), ("user", turn.response.clone())]);
+        }
+        if let Some(Value::Object(last)) = messages.last_mut().and_then(|(_, content)| content.last_mut()) {
+            last.insert("cache_control".into(), json!({"type": "ephemeral"}));
+        }
+        messages.into_iter().map(|(role, content)| json!({"role": role, "content": content})).collect()
+    }
+
+    /// Cuts the older half of the turns down to a note. Returns false when there is none to cut.
+    pub fn shorten(&mut self) -> bool {
+        let dropped = self.turns.len().div_ceil(2);
+        for block in self.turns.drain(..dropped).flat_map(|turn| turn.reply) {
+            let did = Call::deserialize(&block).ok().map(|call| call.describe());
+            if let Some(what) = did.as_deref().or(block["text"].as_str()) {
+                self.note += &format!("- {}\n", words::line(what, 300));
+            }
+        }
+        self.note = words::tail(&self.note, NOTE_LIMIT).to_owned();
+        dropped > 0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn call(command: &str) -> Vec<Value> {
+        vec![json!({"type": "tool_use", "id": command, "name": "bash", "input": {"command": command}})]
+    }
+
+    #[test]
+    fn a_call_that_was_cut_short_gets_a_result_when_resumed() {
+        let dir = tempfile::tempdir().unwrap();
+        let file = Some(dir.path().join("messages.json"));
+        let mut history = History::open(file.clone());
+        history.set_task("task".into());
+        history.replied(call("make")).unwrap();
+
+        let mut resumed = History::open(file);
+        resumed.set_task("task".into());
+        let response = &resumed.for_request()[2]["content"];
+        assert_eq!((&response[0]["tool_use_id"], &response[1]["type"]), (&json!("make"), &json!("text")));
+    }
+
+    #[test]
+    fn shortening_keeps_the_task_and_a_note_and_comes_to_an_end() {
+        let mut history = History::open(None);
+        history.set_task("task".into());
+        for command in ["one", "two", "three"] {
+            history.replied(call(command)).unwrap();
+        }
+        assert!(history.shorten());
+        let messages = history.for_request();
+        assert_eq!(messages[0]["content"][0]["text"], "task");
+        assert!(messages[0]["content"][1]["text"].as_str().unwrap().ends_with("- bash one\n- bash two\n"));
+        assert_eq!(messages[1]["content"][0]["id"], "three");
+        assert!(history.shorten() && !history.shorten());
+    }
+}

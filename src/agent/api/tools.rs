@@ -1,0 +1,245 @@
+//! The tools that the model may call. Commands run in the sandbox; the file tools stay inside the
+//! worktree by themselves, and nothing else runs meanwhile that could swap a path under them.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+use crate::agent::answer::Schema;
+use crate::agent::brief::Brief;
+use crate::agent::{Stop, Subject};
+use crate::file::{self, MIB};
+use crate::process::Ending;
+use crate::sandbox::{self, Guest, Stay};
+
+pub const ANSWER: &str = "answer";
+
+const COMMAND_TIMEOUT: Duration = Duration::from_secs(600);
+const FILE_LIMIT: u64 = 4 * MIB;
+const RESULT_LIMIT: usize = 40_000;
+
+/// The result for the model: what the tool gave, or why it refused.
+type Outcome = Result<String, String>;
+
+#[derive(Deserialize)]
+pub struct Call {
+    pub id: String,
+    pub name: String,
+    pub input: Value,
+}
+
+impl Call {
+    pub fn describe(&self) -> String {
+        Subject::deserialize(&self.input).unwrap_or_default().describe(&self.name)
+    }
+
+    pub fn result(&self, outcome: Outcome) -> Value {
+        let is_error = outcome.is_err();
+        let (Ok(content) | Err(content)) = outcome;
+        let content = if content.trim().is_empty() { "(no output)".into() } else { content };
+        json!({"type": "tool_result", "tool_use_id": self.id, "content": content, "is_error": is_error})
+    }
+
+    fn input<T: DeserializeOwned>(&self) -> Result<T, String> {
+        T::deserialize(&self.input).map_err(|cause| format!("The input is invalid or was cut off: {cause}"))
+    }
+}
+
+/// Runs a command in the worktree, for at most ten minutes, and returns the end of its output.
+/// Each call has a new shell, and what it leaves running is ended.
+#[derive(Deserialize, JsonSchema)]
+struct Bash {
+    command: String,
+}
+
+/// Shows a file with line numbers, or lists a folder.
+#[derive(Deserialize, JsonSchema)]
+struct Read {
+    path: PathBuf,
+    /// The first line to show.
+    line: Option<usize>,
+}
+
+/// Finds the lines that match an extended regular expression, in files that git does not ignore.
+#[derive(Deserialize, JsonSchema)]
+struct Search {
+    pattern: String,
+    /// A file, a folder or a glob to keep to.
+    path: Option<String>,
+}
+
+/// Creates or overwrites a file.
+#[derive(Deserialize, JsonSchema)]
+struct Write {
+    path: PathBuf,
+    content: String,
+}
+
+/// Replaces text that occurs exactly once in a file.
+#[derive(Deserialize, JsonSchema)]
+struct Edit {
+    path: PathBuf,
+    old: String,
+    new: String,
+}
+
+pub struct Tools<'a> {
+    brief: Brief<'a>,
+    stay: Stay<'a>,
+    root: PathBuf,
+    deadline: Instant,
+}
+
+impl<'a> Tools<'a> {
+    pub fn new(brief: Brief<'a>, deadline: Instant) -> Result<Self, Stop> {
+        let env = sandbox::inherited("", &sandbox::for_checks(&brief.agent.pass_env));
+        let stay = brief.room()?.admit(Guest::new(brief.access(), env))?;
+        Ok(Self { brief, stay, root: file::resolved(&brief.task.sandbox.site().worktree), deadline })
+    }
+
+    pub fn definitions(&self) -> Vec<Value> {
+        fn tool<T: JsonSchema>(name: &str) -> Value {
+            let schema = Schema::of::<T>();
+            json!({"name": name, "description": schema.json()["description"], "input_schema": schema.json()})
+        }
+        let mut tools = vec![tool::<Read>("read"), tool::<Search>("search")];
+        if self.brief.edits() {
+            tools.extend([tool::<Bash>("bash"), tool::<Write>("write"), tool::<Edit>("edit")]);
+        }
+        let description = "Hands in your answer and ends the run. Call it last, and alone.";
+        tools.push(
+            json!({"name": ANSWER, "description": description, "input_schema": self.brief.schema.json()}),
+        );
+        tools
+    }
+
+    pub fn call(&self, call: &Call) -> Result<Value, Stop> {
+        let edits = self.brief.edits();
+        let outcome = match call.name.as_str() {
+            "read" => call.input().and_then(|input| self.read(input)),
+            "search" => self.execute(call.input().map(search))?,
+            "bash" if edits => self.execute(call.input().map(bash))?,
+            "write" if edits => call.input().and_then(|Write { path, content }| self.write(&path, &content)),
+            "edit" if edits => call.input().and_then(|input| self.edit(input)),
+            ANSWER => self.brief.schema.pick(&call.input.to_string()).and(Err("Call `answer` alone.".into())),
+            other => Err(format!("There is no tool `{other}` here.")),
+        };
+        Ok(call.result(outcome))
+    }
+
+    fn execute(&self, command: Result<Command, String>) -> Result<Outcome, Stop> {
+        let Command { argv, stdin } = match command {
+            Ok(command)
+                if command.argv.iter().all(|word| !word.contains('\0') && word.len() < RESULT_LIMIT) =>
+            {
+                command
+            }
+            Ok(_) => return Ok(Err("That input cannot be given to a program.".into())),
+            Err(why) => return Ok(Err(why)),
+        };
+        let left = self.deadline.saturating_duration_since(Instant::now());
+        let program = self.stay.command(argv).stdin(stdin).timeout(left.min(COMMAND_TIMEOUT));
+        let finished = self.stay.supervise(program, self.brief.watch(None))?;
+        Ok(match finished.ending {
+            Ending::Exited(0) => Ok(finished.tail),
+            ending => Err(format!("{}\n[the command {ending}]", finished.tail)),
+        })
+    }
+
+    fn read(&self, Read { path, line }: Read) -> Outcome {
+        let path = self.inside(&path)?;
+        let lines: Vec<String> = if let Ok(entries) = fs::read_dir(&path) {
+            let mut names: Vec<_> =
+                entries.flatten().map(|entry| entry.file_name().display().to_string()).collect();
+            names.sort();
+            names
+        } else {
+            contents(&path)?.lines().map(str::to_owned).collect()
+        };
+        let mut shown = String::new();
+        for (number, text) in (1..).zip(lines).skip(line.unwrap_or(1).saturating_sub(1)) {
+            if shown.len() > RESULT_LIMIT {
+                return Ok(format!("{shown}[there is more from line {number}]"));
+            }
+            shown += &format!("{number}\t{}\n", &text[..text.floor_char_boundary(RESULT_LIMIT)]);
+        }
+        Ok(shown)
+    }
+
+    fn edit(&self, Edit { path, old, new }: Edit) -> Outcome {
+        let text = contents(&self.inside(&path)?)?;
+        match text.matches(&old).count() {
+            1 => self.write(&path, &text.replacen(&old, &new, 1)),
+            count => Err(format!("`old` occurs {count} times; it must occur once.")),
+        }
+    }
+
+    fn write(&self, path: &Path, content: &str) -> Outcome {
+        let written = file::replace(&self.inside(path)?, content.as_bytes(), file::Durability::Cached);
+        written.map(|()| "Written.".into()).map_err(|error| error.message)
+    }
+
+    fn inside(&self, path: &Path) -> Result<PathBuf, String> {
+        within(&self.root, path).ok_or_else(|| format!("{} is not a path in the worktree.", path.display()))
+    }
+}
+
+struct Command {
+    argv: Vec<String>,
+    stdin: String,
+}
+
+/// Through stdin, since a here-document may be longer than an argument can be.
+fn bash(Bash { command }: Bash) -> Command {
+    let launcher = r#"exec "$(command -v bash || echo sh)" -c 'eval "$(cat)"'"#;
+    Command { argv: ["sh", "-c", launcher].map(Into::into).into(), stdin: command }
+}
+
+fn search(Search { pattern, path }: Search) -> Command {
+    let words = ["git", "grep", "--untracked", "-nIE", "-e", &pattern, "--", path.as_deref().unwrap_or(".")];
+    Command { argv: words.map(Into::into).into(), stdin: String::new() }
+}
+
+fn contents(path: &Path) -> Outcome {
+    // Opening a pipe would wait for ever.
+    let bytes =
+        if path.is_file() { file::read(path, FILE_LIMIT).map_err(|error| error.message)? } else { None };
+    String::from_utf8(bytes.ok_or("There is no such file.")?)
+        .map_err(|_| "The file is not UTF-8 text.".into())
+}
+
+/// The real path, which need not exist yet, unless it leaves `root` or enters `.git`.
+fn within(root: &Path, path: &Path) -> Option<PathBuf> {
+    let path = root.join(path);
+    let existing = path.ancestors().find(|part| part.symlink_metadata().is_ok())?;
+    let mut real = existing.canonicalize().ok()?;
+    real.extend(path.strip_prefix(existing).ok()?);
+    let is_plain =
+        real.strip_prefix(root).ok()?.iter().all(|name| name != ".." && !name.eq_ignore_ascii_case(".git"));
+    is_plain.then_some(real)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::symlink;
+
+    use super::*;
+
+    #[test]
+    fn no_spelling_of_a_path_leaves_the_worktree() {
+        let dir = tempfile::tempdir().unwrap();
+        let root = dir.path().canonicalize().unwrap().join("worktree");
+        fs::create_dir_all(root.join("src")).unwrap();
+        symlink("..", root.join("up")).unwrap();
+        symlink("../not-yet", root.join("dangling")).unwrap();
+        for path in ["../x", "/etc/passwd", "up/x", "dangling", "new/../../x", ".git", "src/.GIT/config"] {
+            assert_eq!(within(&root, Path::new(path)), None, "{path}");
+        }
+        assert_eq!(within(&root, Path::new("src/../new/a.rs")), Some(root.join("new/a.rs")));
+    }
+}

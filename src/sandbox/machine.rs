@@ -1,0 +1,179 @@
+//! What a confined program sees of the machine: the system, its tools and their caches, and
+//! nothing personal.
+
+use std::env;
+use std::ffi::OsString;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use super::view::{Mount, View};
+
+/// All that a judging agent sees of the root.
+const SYSTEM: &str = "/bin /etc /lib /lib32 /lib64 /nix /opt /sbin /snap /sys /usr";
+
+/// People's files and the machine's keys, and the sockets of Docker, D-Bus and ssh-agent.
+const PRIVATE: &str = "/home /root /mnt /media /run /var/snap /var/lib/docker /var/lib/incus /var/lib/lxd \
+                       /etc/shadow /etc/shadow- /etc/gshadow /etc/gshadow- /etc/ssh /etc/ssl/private";
+
+/// What the system needs from those.
+const NEEDED: &str = "/etc/resolv.conf /run/current-system /run/nscd /home/linuxbrew";
+
+/// Temporary folders, and where programs keep settings and logins. They may lie outside the home folder.
+const PERSONAL: &str =
+    "/tmp /var/tmp $TMPDIR ~ ~/.local $CONFIG $DATA $STATE $CACHE $XDG_RUNTIME_DIR $CARGO_HOME";
+
+/// Hidden even where a tool's folder would uncover them.
+const LOGINS: &str = "~/.ssh ~/.gnupg ~/.aws ~/.azure ~/.kube ~/.docker $GH_CONFIG_DIR $GNUPGHOME $DOCKER_CONFIG \
+                      $KUBECONFIG $CONFIG/crewbit $CLAUDE_CONFIG_DIR $CODEX_HOME $COPILOT_HOME \
+                      $GRADLE_USER_HOME/gradle.properties";
+
+const TOOLCHAINS: &str = "$CARGO_HOME/bin $CARGO_HOME/env ~/.rustup ~/.nvm ~/.volta ~/.pyenv ~/.rbenv ~/.asdf \
+                          ~/.sdkman ~/.tool-versions ~/.local/lib ~/.local/pipx $DATA/pipx $DATA/uv/python \
+                          $DATA/uv/tools $DATA/mise $CONFIG/mise $DATA/fnm $CONFIG/git/ignore $CONFIG/git/attributes";
+
+/// Settings that builds need, such as a registry's address. They are shown without their secrets.
+pub const SETTINGS: &str = "~/.gitconfig $CONFIG/git/config $GIT_CONFIG_GLOBAL ~/.npmrc $NPM_CONFIG_USERCONFIG \
+                            $npm_config_userconfig ~/.yarnrc.yml $CARGO_HOME/config.toml $CARGO_HOME/config \
+                            $CONFIG/pip/pip.conf ~/.pip/pip.conf $PIP_CONFIG_FILE $CONFIG/uv/uv.toml $CONFIG/go/env";
+
+/// Each tool, and the caches that it writes.
+const CACHES: &[(&str, &str)] = &[
+    ("cargo", "$CARGO_HOME/registry $CARGO_HOME/git $CARGO_TARGET_DIR"),
+    ("node", "$npm_config_cache $NPM_CONFIG_CACHE ~/.npm $CACHE/node $CACHE/ms-playwright"),
+    ("pnpm", "$DATA/pnpm/store $CACHE/pnpm"),
+    ("yarn", "$YARN_CACHE_FOLDER $CACHE/yarn ~/.yarn/berry"),
+    ("bun", "~/.bun/install/cache"),
+    ("python3", "$PIP_CACHE_DIR $CACHE/pip $CACHE/pre-commit"),
+    ("uv", "$UV_CACHE_DIR $CACHE/uv"),
+    ("poetry", "$CACHE/pypoetry"),
+    ("go", "$GOCACHE $CACHE/go-build $GOMODCACHE $GOPATH/pkg"),
+    ("java", "$GRADLE_USER_HOME/caches $GRADLE_USER_HOME/wrapper ~/.m2/repository"),
+    ("ccache", "$CCACHE_DIR $CACHE/ccache"),
+    ("sccache", "$CACHE/sccache"),
+];
+
+/// Shared with Cargo outside, so that the two take turns at the registry.
+const LOCKS: &str = "$CARGO_HOME/.package-cache $CARGO_HOME/.package-cache-mutate";
+
+/// Short names for variables, and where each points when it is not set.
+const FOLDERS: &[(&str, &str, &str)] = &[
+    ("CONFIG", "XDG_CONFIG_HOME", "~/.config"),
+    ("DATA", "XDG_DATA_HOME", "~/.local/share"),
+    ("STATE", "XDG_STATE_HOME", "~/.local/state"),
+    ("CACHE", "XDG_CACHE_HOME", "~/.cache"),
+    ("CARGO_HOME", "CARGO_HOME", "~/.cargo"),
+    ("GOPATH", "GOPATH", "~/go"),
+    ("GRADLE_USER_HOME", "GRADLE_USER_HOME", "~/.gradle"),
+    ("CLAUDE_CONFIG_DIR", "CLAUDE_CONFIG_DIR", "~/.claude"),
+    ("CODEX_HOME", "CODEX_HOME", "~/.codex"),
+    ("COPILOT_HOME", "COPILOT_HOME", "~/.copilot"),
+];
+
+const SCRIPT_ENDINGS: &[&str] = &["sh", "bash", "py", "js", "mjs", "cjs", "ts", "rb", "pl"];
+
+/// The absolute path that `~/x`, `$NAME/x` or `/x` stands for.
+pub fn place(written: &str) -> Option<PathBuf> {
+    let (first, rest) = written.split_once('/').unwrap_or((written, ""));
+    let start = match first.strip_prefix('$') {
+        Some(name) => {
+            let usual = FOLDERS.iter().find(|(short, ..)| *short == name);
+            let set = env::var_os(usual.map_or(name, |(_, variable, _)| variable));
+            set.map(PathBuf::from).filter(|path| path.is_absolute()).or_else(|| place(usual?.2))?
+        }
+        None if first == "~" => env::home_dir()?,
+        None => return written.starts_with('/').then(|| written.into()),
+    };
+    // Covering the root would leave nothing to run.
+    Some(start.join(rest).components().collect::<PathBuf>()).filter(|path| path.parent().is_some())
+}
+
+pub fn places(list: &str) -> impl Iterator<Item = PathBuf> {
+    list.split_whitespace().filter_map(place)
+}
+
+pub fn system(view: &mut View, whole: bool) {
+    places(if whole { "/" } else { SYSTEM }).for_each(|path| view.put(path, Mount::Read));
+    view.put("/dev", Mount::Devices);
+    view.put("/proc", Mount::Processes);
+    places(PRIVATE).chain(places(LOGINS)).for_each(|path| view.put(path, Mount::Hidden));
+    places(PERSONAL).for_each(|path| view.put(path, Mount::Scrap));
+    places(NEEDED).for_each(|path| view.offer(path));
+}
+
+/// A cache that the user does not have yet is kept under `spare`, not made in their home.
+pub fn caches(view: &mut View, spare: &Path) {
+    let installed = CACHES.iter().filter(|(tool, _)| crate::process::find(tool).is_some());
+    for written in installed.flat_map(|(_, list)| list.split_whitespace()) {
+        let Some(path) = place(written) else { continue };
+        let with = spare.join(written.trim_start_matches(['$', '~', '/', '.']).replace('/', "-"));
+        if path.exists() || view.is_in_real_folder(&path) && fs::create_dir_all(&path).is_ok() {
+            view.put(path, Mount::Write);
+        } else if fs::create_dir_all(&with).is_ok() {
+            view.put(path, Mount::Swap { with, writable: true });
+        }
+    }
+    places(LOCKS).for_each(|path| view.put(path, Mount::Write));
+}
+
+/// The installed tools, and whatever else the guest's variables point to.
+pub fn tools(view: &mut View, variables: &[(OsString, OsString)]) {
+    places(TOOLCHAINS).for_each(|path| view.offer(path));
+    for (name, value) in variables {
+        for path in env::split_paths(value).filter(|path| path.is_absolute() && path.parent().is_some()) {
+            if name == "PATH" {
+                folder_of_programs(view, &path);
+            } else {
+                view.offer(path);
+            }
+        }
+    }
+}
+
+/// The programs and scripts that a command line names. Other files that it names stay hidden.
+pub fn scripts(view: &mut View, argv: &[OsString]) {
+    let words = argv.iter().filter_map(|word| word.to_str()).flat_map(|word| {
+        // It may be a line for a shell.
+        std::iter::once(word.to_owned()).chain(shlex::split(word).unwrap_or_default())
+    });
+    for path in words.filter_map(|word| place(word.trim_end_matches(';'))) {
+        let is_script =
+            path.extension().is_some_and(|ending| SCRIPT_ENDINGS.iter().any(|known| ending == *known));
+        if is_script || path.to_str().and_then(crate::process::find).is_some() {
+            program(view, &path);
+        }
+    }
+}
+
+fn program(view: &mut View, path: &Path) {
+    view.offer(path);
+    if let Some(folder) = installed_at(path) {
+        view.offer(folder);
+    }
+}
+
+/// The folder that holds a program and all that it needs.
+pub fn installed_at(program: &Path) -> Option<PathBuf> {
+    Some(installation(fs::canonicalize(program).ok()?.parent()?).to_owned())
+}
+
+fn folder_of_programs(view: &mut View, folder: &Path) {
+    view.offer(folder);
+    let Ok(folder) = fs::canonicalize(folder) else { return };
+    view.offer(installation(&folder));
+    // The distribution's thousands of programs stay within the system's folders.
+    if folder.starts_with("/usr/local") || !places(SYSTEM).any(|system| folder.starts_with(system)) {
+        let entries = fs::read_dir(&folder).into_iter().flatten().flatten();
+        for link in entries.filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_symlink())) {
+            program(view, &link.path());
+        }
+    }
+}
+
+/// The folder that holds all that the programs in `folder` need.
+fn installation(folder: &Path) -> &Path {
+    let packages = folder.ancestors().filter(|above| above.ends_with("node_modules")).last();
+    let is_prefix = |above: &&Path| {
+        folder.ends_with("bin") && above.join("lib").is_dir() && !places(PERSONAL).any(|own| own == **above)
+    };
+    packages.or(folder.parent().filter(is_prefix)).unwrap_or(folder)
+}

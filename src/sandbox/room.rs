@@ -1,0 +1,152 @@
+//! One guest's stay: a private folder, and the walls that each of its commands runs within.
+
+use std::ffi::OsString;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use tempfile::TempDir;
+
+use super::{EXCHANGE, Sandbox, TEMP, Wall, bubblewrap, wrapper};
+use crate::error::{Error, IoContext, Kind, Result};
+use crate::process::{Ending, Finished, Program, Watch};
+
+/// A program to let in.
+pub struct Guest {
+    pub access: Access,
+    pub argv: Vec<OsString>,
+    /// Its whole environment.
+    pub env: Vec<(OsString, OsString)>,
+    pub grants: Vec<Grant>,
+    pub network: bool,
+    /// Whether it gets the terminal.
+    pub interactive: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    /// May change the worktree and the build caches.
+    Edit,
+    /// The same, and gets a throwaway stash.
+    Hook,
+    /// May change neither, and sees only the system beside the worktree.
+    Judge,
+}
+
+/// A path that one guest needs and others may not see.
+pub enum Grant {
+    Read(PathBuf),
+    Write(PathBuf),
+    /// Taken away instead.
+    Hide(PathBuf),
+    /// A throwaway copy of the file.
+    Copy(PathBuf),
+    /// An empty, throwaway folder.
+    Scrap(PathBuf),
+    /// Another folder, writable, in its place.
+    Swap {
+        path: PathBuf,
+        with: PathBuf,
+    },
+}
+
+impl Guest {
+    pub fn new(access: Access, env: Vec<(OsString, OsString)>) -> Self {
+        Self { access, argv: Vec::new(), env, grants: Vec::new(), network: true, interactive: false }
+    }
+}
+
+/// Made first, since a guest's arguments name files in it.
+pub struct Room<'a> {
+    sandbox: &'a Sandbox,
+    wall: Wall,
+    folder: TempDir,
+}
+
+impl<'a> Room<'a> {
+    pub(super) fn new(sandbox: &'a Sandbox, wall: Wall, rooms: &Path) -> Result<Self> {
+        let make = || {
+            fs::create_dir_all(rooms)?;
+            let folder = TempDir::with_prefix_in("", rooms)?;
+            [EXCHANGE, TEMP].iter().try_for_each(|name| fs::create_dir(folder.path().join(name)))?;
+            Ok(folder)
+        };
+        Ok(Self { sandbox, wall, folder: make().cannot("write to", rooms)? })
+    }
+
+    pub fn is_confined(&self) -> bool {
+        !matches!(self.wall, Wall::None)
+    }
+
+    /// Whether programs are looked up on another system than ours, as in a container.
+    pub fn is_wrapped(&self) -> bool {
+        matches!(self.wall, Wall::Wrapper)
+    }
+
+    /// The path, inside and outside, of a file that is handed to the guest or back.
+    pub fn exchange(&self, name: &str) -> PathBuf {
+        self.folder.path().join(EXCHANGE).join(name)
+    }
+
+    pub fn hand_in(&self, name: &str, text: &str) -> Result<PathBuf> {
+        let path = self.exchange(name);
+        fs::write(&path, text).cannot("write", &path)?;
+        Ok(path)
+    }
+
+    pub fn admit(self, mut guest: Guest) -> Result<Stay<'a>> {
+        let Self { sandbox, wall, .. } = self;
+        let folder = self.folder.path();
+        let temp = match wall {
+            Wall::None => None,
+            Wall::Wrapper => Some(folder.join(TEMP)),
+            Wall::Bubblewrap(_) => Some(bubblewrap::TEMP.into()),
+        };
+        if let Some(temp) = temp {
+            guest.env.retain(|(name, _)| name != "TMPDIR");
+            guest.env.push(("TMPDIR".into(), temp.into()));
+        }
+        let mut argv = match wall {
+            Wall::None => Vec::new(),
+            Wall::Wrapper => wrapper::prefix(&sandbox.walls.wrapper, &sandbox.site, &guest, folder),
+            Wall::Bubblewrap(bwrap) => {
+                bwrap.prefix(sandbox, &guest, folder).cannot("prepare the sandbox in", folder)?
+            }
+        };
+        argv.append(&mut guest.argv);
+        Ok(Stay { room: self, argv, env: guest.env })
+    }
+}
+
+pub struct Stay<'a> {
+    pub room: Room<'a>,
+    argv: Vec<OsString>,
+    env: Vec<(OsString, OsString)>,
+}
+
+impl Stay<'_> {
+    /// The guest's command, ready to start in the worktree.
+    pub fn program(&self) -> Program {
+        self.command(Vec::new())
+    }
+
+    /// The same with `more` words after it: for a guest that came with no command of its own.
+    pub fn command(&self, more: Vec<String>) -> Program {
+        let mut argv = self.argv.iter().cloned().chain(more.into_iter().map(Into::into));
+        let program = Program::new(argv.next().unwrap_or_default()).args(argv);
+        program.dir(&self.room.sandbox.site.worktree).clear_env().envs(self.env.iter().cloned())
+    }
+
+    /// Tells a sandbox that could not be built from a guest that failed.
+    pub fn supervise(&self, program: Program, watch: Watch) -> Result<Finished> {
+        let finished = program.supervise(watch)?;
+        let unbuilt = matches!(self.room.wall, Wall::Bubblewrap(_))
+            && finished.ending == Ending::Exited(1)
+            && finished.tail.starts_with("bwrap: ")
+            && finished.tail.lines().count() == 1;
+        if unbuilt {
+            return Err(Error::new(Kind::AgentUnavailable, format!("the sandbox did not start: {}", finished.tail.trim()))
+                .hint("if it names a path that is needed, add that to `sandbox.readable`; `crewbit doctor --security` tests the sandbox"));
+        }
+        Ok(finished)
+    }
+}

@@ -1,0 +1,187 @@
+//! The file system as a confined program sees it, and the bubblewrap arguments that build it.
+
+use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::fs;
+use std::path::{Component, Path, PathBuf};
+
+/// More links than this in one path are a loop.
+const MOST_LINKS: usize = 40;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Mount {
+    /// The real thing, read-only.
+    Read,
+    /// The real thing.
+    Write,
+    /// An empty, read-only folder, or an unreadable file.
+    Hidden,
+    /// An empty folder that is thrown away afterwards.
+    Scrap,
+    /// Something else, in its place.
+    Swap {
+        with: PathBuf,
+        writable: bool,
+    },
+    Link(PathBuf),
+    Devices,
+    Processes,
+}
+
+impl Mount {
+    fn is_real(&self) -> bool {
+        matches!(self, Self::Read | Self::Write)
+    }
+}
+
+/// Mounts by their real path. The map's order puts a folder before everything in it.
+#[derive(Default)]
+pub struct View(BTreeMap<PathBuf, Mount>);
+
+impl View {
+    /// Sets what is at `path`, whatever was said before.
+    pub fn put(&mut self, path: impl AsRef<Path>, mount: Mount) {
+        if let Some(real) = self.follow(path.as_ref())
+            && (!mount.is_real() || real.exists())
+        {
+            self.0.insert(real, mount);
+        }
+    }
+
+    /// Makes `path` readable unless something was said about it. So no guess, such as a folder on
+    /// `PATH`, can uncover the home folder.
+    pub fn offer(&mut self, path: impl AsRef<Path>) {
+        let path = path.as_ref();
+        if path.exists()
+            && let Some(real) = self.follow(path)
+        {
+            self.0.entry(real).or_insert(Mount::Read);
+        }
+    }
+
+    /// Whether `path` lies in a real folder, where no mount point can be made for it.
+    pub fn is_in_real_folder(&self, path: &Path) -> bool {
+        self.around(path).is_real()
+    }
+
+    pub fn arguments(&self) -> Vec<OsString> {
+        let (mut arguments, mut seals) = (Vec::<OsString>::new(), Vec::new());
+        let mut built = Self::default();
+        for (path, mount) in &self.0 {
+            let around = built.around(path);
+            let (flag, source) = match mount {
+                Mount::Hidden | Mount::Scrap | Mount::Swap { .. } if around.is_real() && !path.exists() => {
+                    continue;
+                }
+                Mount::Link(_) if around.is_real() => continue,
+                Mount::Hidden if !around.is_real() && !(*around == Mount::Scrap && self.has_inside(path)) => {
+                    continue;
+                }
+                Mount::Read | Mount::Scrap if around == mount => continue,
+                Mount::Read => ("--ro-bind-try", Some(path.as_path())),
+                Mount::Write => ("--bind", Some(path.as_path())),
+                Mount::Hidden if !path.is_dir() => ("--ro-bind", Some(Path::new("/dev/null"))),
+                Mount::Hidden => {
+                    seals.push(path.as_path());
+                    ("--tmpfs", None)
+                }
+                Mount::Scrap => ("--tmpfs", None),
+                Mount::Swap { with, writable } => {
+                    (if *writable { "--bind" } else { "--ro-bind" }, Some(with.as_path()))
+                }
+                Mount::Link(target) => ("--symlink", Some(target.as_path())),
+                Mount::Devices => ("--dev", None),
+                Mount::Processes => ("--proc", None),
+            };
+            arguments.push(flag.into());
+            arguments.extend(source.into_iter().chain([path.as_path()]).map(Into::into));
+            built.0.insert(path.clone(), mount.clone());
+        }
+        // Last, because mount points had to be made in them.
+        seals.push(Path::new("/"));
+        arguments.extend(seals.into_iter().flat_map(|path| ["--remount-ro".into(), path.into()]));
+        arguments
+    }
+
+    fn around(&self, path: &Path) -> &Mount {
+        path.ancestors().skip(1).find_map(|folder| self.0.get(folder)).unwrap_or(&Mount::Hidden)
+    }
+
+    fn has_inside(&self, folder: &Path) -> bool {
+        let inside = self.0.range(folder.to_owned()..).take_while(|(path, _)| path.starts_with(folder));
+        inside.into_iter().any(|(_, mount)| *mount != Mount::Hidden)
+    }
+
+    /// The real path, which need not exist. Links on the way are noted, to be made again inside.
+    fn follow(&mut self, path: &Path) -> Option<PathBuf> {
+        let mut rest = path.is_absolute().then(|| path.to_owned())?;
+        'resolve: for _ in 0..MOST_LINKS {
+            let (mut real, mut parts) = (PathBuf::new(), rest.components());
+            while let Some(part) = parts.next() {
+                if part == Component::ParentDir {
+                    real.pop();
+                    continue;
+                }
+                real.push(part);
+                if let Ok(target) = fs::read_link(&real) {
+                    rest = real.parent()?.join(&target).join(parts.as_path());
+                    self.0.insert(real, Mount::Link(target));
+                    continue 'resolve;
+                }
+            }
+            return Some(real);
+        }
+        None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The arguments for a view of a folder that holds `home/{.ssh,tools,work}` and `home/bin -> tools`.
+    fn arguments(build: impl FnOnce(&mut View, &Path)) -> String {
+        let dir = tempfile::tempdir().unwrap();
+        let home = dir.path().canonicalize().unwrap().join("home");
+        for folder in [".ssh", "tools", "work"] {
+            fs::create_dir_all(home.join(folder)).unwrap();
+        }
+        std::os::unix::fs::symlink("tools", home.join("bin")).unwrap();
+        let mut view = View::default();
+        view.put("/", Mount::Read);
+        build(&mut view, &home);
+        let words =
+            view.arguments().join(" ".as_ref()).into_string().unwrap().replace(home.to_str().unwrap(), "~");
+        words.trim_start_matches("--ro-bind-try / / ").trim_end_matches(" --remount-ro /").to_owned()
+    }
+
+    #[test]
+    fn a_guess_cannot_uncover_what_is_hidden() {
+        let built = arguments(|view, home| {
+            view.put(home, Mount::Scrap);
+            view.put(home.join(".ssh"), Mount::Hidden);
+            for guess in ["", ".ssh", "work/../.ssh", "missing"] {
+                view.offer(home.join(guess));
+            }
+        });
+        assert_eq!(built, "--tmpfs ~");
+    }
+
+    #[test]
+    fn a_link_in_a_hidden_folder_is_made_again() {
+        let built = arguments(|view, home| {
+            view.put(home, Mount::Scrap);
+            view.offer(home.join("bin"));
+        });
+        assert_eq!(built, "--tmpfs ~ --symlink tools ~/bin --ro-bind-try ~/tools ~/tools");
+    }
+
+    #[test]
+    fn a_hidden_folder_is_sealed_after_what_is_inside_it() {
+        let built = arguments(|view, home| {
+            view.put(home.join("work"), Mount::Write);
+            view.put(home, Mount::Hidden);
+        });
+        assert_eq!(built, "--tmpfs ~ --bind ~/work ~/work --remount-ro ~");
+    }
+}

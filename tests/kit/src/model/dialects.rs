@@ -1,0 +1,100 @@
+//! One reply as the event stream of each API that agents speak.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use serde_json::{Value, json};
+
+use super::{INPUT_TOKENS, OUTPUT_TOKENS};
+
+pub enum Content {
+    Text(String),
+    Call { tool: &'static str, arguments: String },
+}
+
+type Dialect = fn(&Content, model: &Value) -> String;
+
+pub fn at(path: &str) -> Option<Dialect> {
+    match path {
+        "/v1/messages" => Some(messages),
+        "/v1/responses" => Some(responses),
+        "/v1/chat/completions" => Some(chat),
+        _ => None,
+    }
+}
+
+fn id(kind: &str) -> String {
+    static NEXT: AtomicU64 = AtomicU64::new(1);
+    format!("{kind}_{}", NEXT.fetch_add(1, Ordering::Relaxed))
+}
+
+fn named(events: &[Value]) -> String {
+    events
+        .iter()
+        .map(|event| format!("event: {}\ndata: {event}\n\n", event["type"].as_str().unwrap()))
+        .collect()
+}
+
+/// Anthropic's Messages API.
+fn messages(content: &Content, model: &Value) -> String {
+    let (block, delta, stop_reason) = match content {
+        Content::Text(text) => {
+            (json!({"type": "text", "text": ""}), json!({"type": "text_delta", "text": text}), "end_turn")
+        }
+        Content::Call { tool, arguments } => (
+            json!({"type": "tool_use", "id": id("toolu"), "name": tool, "input": {}}),
+            json!({"type": "input_json_delta", "partial_json": arguments}),
+            "tool_use",
+        ),
+    };
+    let usage = json!({"input_tokens": INPUT_TOKENS, "output_tokens": 0});
+    let message = json!({"type": "message", "id": id("msg"), "role": "assistant", "model": model, "content": [], "usage": usage});
+    named(&[
+        json!({"type": "message_start", "message": message}),
+        json!({"type": "content_block_start", "index": 0, "content_block": block}),
+        json!({"type": "content_block_delta", "index": 0, "delta": delta}),
+        json!({"type": "content_block_stop", "index": 0}),
+        json!({"type": "message_delta", "delta": {"stop_reason": stop_reason}, "usage": {"output_tokens": OUTPUT_TOKENS}}),
+        json!({"type": "message_stop"}),
+    ])
+}
+
+/// OpenAI's Responses API.
+fn responses(content: &Content, _model: &Value) -> String {
+    let item = match content {
+        Content::Text(text) => {
+            json!({"type": "message", "id": id("msg"), "role": "assistant", "content": [{"type": "output_text", "text": text}]})
+        }
+        Content::Call { tool, arguments } => {
+            json!({"type": "function_call", "id": id("fc"), "call_id": id("call"), "name": tool, "arguments": arguments})
+        }
+    };
+    let total = INPUT_TOKENS + OUTPUT_TOKENS;
+    let usage = json!({"input_tokens": INPUT_TOKENS, "output_tokens": OUTPUT_TOKENS, "total_tokens": total});
+    let response = id("resp");
+    named(&[
+        json!({"type": "response.created", "response": {"id": response}}),
+        json!({"type": "response.output_item.done", "output_index": 0, "item": item}),
+        json!({"type": "response.completed", "response": {"id": response, "usage": usage}}),
+    ])
+}
+
+/// OpenAI's Chat Completions API.
+fn chat(content: &Content, model: &Value) -> String {
+    let (delta, finish_reason) = match content {
+        Content::Text(text) => (json!({"role": "assistant", "content": text}), "stop"),
+        Content::Call { tool, arguments } => {
+            let function = json!({"name": tool, "arguments": arguments});
+            let call = json!({"index": 0, "id": id("call"), "type": "function", "function": function});
+            (json!({"role": "assistant", "tool_calls": [call]}), "tool_calls")
+        }
+    };
+    let chunk = json!({
+        "object": "chat.completion.chunk",
+        "id": id("chatcmpl"),
+        "created": 0,
+        "model": model,
+        "choices": [{"index": 0, "delta": delta, "finish_reason": finish_reason}],
+        "usage": {"prompt_tokens": INPUT_TOKENS, "completion_tokens": OUTPUT_TOKENS},
+    });
+    format!("data: {chunk}\n\ndata: [DONE]\n\n")
+}

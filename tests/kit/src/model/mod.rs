@@ -1,0 +1,124 @@
+//! A scripted model on loopback, for real agent programs to talk to.
+
+mod dialects;
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex};
+
+use axum::body::Bytes;
+use axum::extract::{DefaultBodyLimit, State};
+use axum::http::{HeaderName, StatusCode, Uri};
+use axum::response::{AppendHeaders, IntoResponse, Response};
+use axum::{Json, Router};
+use serde_json::{Value, json};
+use tokio::runtime::Runtime;
+
+/// What every reply claims to have read and written.
+pub const INPUT_TOKENS: u64 = 1000;
+pub const OUTPUT_TOKENS: u64 = 100;
+
+/// The reply to one request.
+#[derive(Clone, Debug)]
+pub enum Turn {
+    Say(String),
+    Call {
+        tool: &'static str,
+        input: Value,
+    },
+    /// An HTTP error with this `error` object in its body.
+    Refuse {
+        status: u16,
+        error: Value,
+        headers: Vec<(&'static str, String)>,
+    },
+    /// No reply, ever.
+    Hang,
+}
+
+impl Turn {
+    pub fn refuse(status: u16, kind: &str, message: &str) -> Self {
+        Self::Refuse { status, error: json!({"type": kind, "message": message}), headers: Vec::new() }
+    }
+
+    #[must_use]
+    pub fn header(mut self, name: &'static str, value: impl ToString) -> Self {
+        if let Self::Refuse { headers, .. } = &mut self {
+            headers.push((name, value.to_string()));
+        }
+        self
+    }
+}
+
+#[derive(Default)]
+struct Script {
+    turns: VecDeque<Turn>,
+    requests: Vec<Value>,
+}
+
+/// Serves until it is dropped.
+pub struct Model {
+    url: String,
+    script: Arc<Mutex<Script>>,
+    _runtime: Runtime,
+}
+
+impl Model {
+    pub fn start() -> Self {
+        let runtime =
+            tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
+        let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        let script = Arc::<Mutex<Script>>::default();
+        let app =
+            Router::new().fallback(reply).layer(DefaultBodyLimit::disable()).with_state(Arc::clone(&script));
+        runtime.spawn(async { axum::serve(listener, app).await });
+        Self { url, script, _runtime: runtime }
+    }
+
+    pub fn url(&self) -> &str {
+        &self.url
+    }
+
+    /// Starts over with these replies. A final refusal is repeated, since programs retry.
+    pub fn script(&self, turns: impl IntoIterator<Item = Turn>) {
+        *self.script.lock().unwrap() = Script { turns: turns.into_iter().collect(), requests: Vec::new() };
+    }
+
+    /// The body of each request since the script began.
+    pub fn requests(&self) -> Vec<Value> {
+        self.script.lock().unwrap().requests.clone()
+    }
+
+    /// Whether any of them holds `text`.
+    pub fn heard(&self, text: &str) -> bool {
+        self.requests().iter().any(|request| request.to_string().contains(text))
+    }
+}
+
+async fn reply(State(script): State<Arc<Mutex<Script>>>, uri: Uri, body: Bytes) -> Response {
+    let (Some(dialect), Ok(request)) = (dialects::at(uri.path()), serde_json::from_slice::<Value>(&body))
+    else {
+        return StatusCode::NOT_FOUND.into_response();
+    };
+    let model = request["model"].clone();
+    let turn = {
+        let Script { turns, requests } = &mut *script.lock().unwrap();
+        requests.push(request);
+        match turns.front() {
+            Some(last @ Turn::Refuse { .. }) if turns.len() == 1 => Some(last.clone()),
+            _ => turns.pop_front(),
+        }
+    };
+    let content =
+        match turn.unwrap_or_else(|| Turn::refuse(400, "invalid_request_error", "the script is over")) {
+            Turn::Say(text) => dialects::Content::Text(text),
+            Turn::Call { tool, input } => dialects::Content::Call { tool, arguments: input.to_string() },
+            Turn::Hang => return std::future::pending().await,
+            Turn::Refuse { status, error, headers } => {
+                let headers = headers.into_iter().map(|(name, value)| (HeaderName::from_static(name), value));
+                let body = Json(json!({"type": "error", "error": error}));
+                return (StatusCode::from_u16(status).unwrap(), AppendHeaders(headers), body).into_response();
+            }
+        };
+    ([("content-type", "text/event-stream")], dialect(&content, &model)).into_response()
+}
