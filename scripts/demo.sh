@@ -24,7 +24,11 @@ esac
 say() { printf '\n== %s\n' "$*"; }
 crewbit() { "$binary" "$@"; }
 show() {
-    printf '\n$ %s\n' "$*"
+    printf '\n$'
+    for word; do
+        case $word in *" "*) printf ' "%s"' "$word" ;; *) printf ' %s' "$word" ;; esac
+    done
+    echo
     "$@"
 }
 work_until_nothing_is_due() {
@@ -57,7 +61,7 @@ work_until_nothing_is_due
 show crewbit status
 
 say "You ask for a change to one story."
-show crewbit comment US-003 "Please print just the number, without padding."
+show crewbit comment US-003 "Print just the number, without padding."
 work_until_nothing_is_due
 
 say "You approve, and the same loop merges."

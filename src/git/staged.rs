@@ -31,7 +31,7 @@ impl Staging<'_> {
 
     /// Keeps the changes that are the committer's own, and not brought in by a merge under way.
     pub fn drop_merged(&self, changes: &mut Vec<StagedPath>) -> Result<()> {
-        if !self.has("MERGE_HEAD")? {
+        if changes.is_empty() || !self.has("MERGE_HEAD")? {
             return Ok(());
         }
         // AUTO_MERGE is git's own result, for the files that both sides changed.
@@ -47,12 +47,14 @@ impl Staging<'_> {
 
     /// The name and address of the author and of the committer, where git knows them.
     pub fn identities(&self) -> Vec<(String, String)> {
-        let identity = |variable| {
-            let line = self.git("var").args([variable]).text().ok()?;
+        // Each identity costs a process when asked for by name.
+        let variables = self.git("var").args(["-l"]).text().unwrap_or_default();
+        let identity = |prefix| {
+            let line = variables.lines().rev().find_map(|line| line.strip_prefix(prefix))?;
             let (name, rest) = line.split_once(" <")?;
             Some((name.to_owned(), rest.split_once('>')?.0.to_owned()))
         };
-        ["GIT_AUTHOR_IDENT", "GIT_COMMITTER_IDENT"].into_iter().filter_map(identity).collect()
+        ["GIT_AUTHOR_IDENT=", "GIT_COMMITTER_IDENT="].into_iter().filter_map(identity).collect()
     }
 
     pub fn branch(&self) -> Result<String> {

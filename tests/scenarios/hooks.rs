@@ -50,7 +50,10 @@ fn every_way_of_committing_a_dependency_file_is_refused() {
         ("echo >>web/package.json && cd web", "package.json"),
         ("mkdir 'é x' && touch 'é x/Cargo.lock' && git add .", ""),
     ] {
-        world.sh(&format!("git reset -q --hard && {change} && {BOT} commit -m x {commit}")).exits(1).says(REFUSAL);
+        world
+            .sh(&format!("git reset -q --hard && {change} && {BOT} commit -m x {commit}"))
+            .exits(1)
+            .says(REFUSAL);
     }
     world.sh(&format!("echo >>README.md && {BOT} commit -m 'Only this' README.md")).succeeds();
 }
@@ -112,8 +115,13 @@ fn crewbits_own_commits_pass_once_a_person_allowed_them() {
 fn install_is_idempotent_and_a_dry_run_changes_nothing() {
     let world = world();
     let config = world.read(".git/config");
-    let change = |args: &[&str]| world.crewbit(&[&["hook", "--json"], args].concat()).succeeds().json()["change"].clone();
-    world.crewbit(&["hook", "install", "--dry-run"]).succeeds().says("Would add crewbit to .git/hooks/pre-commit");
+    let change = |args: &[&str]| {
+        world.crewbit(&[&["hook", "--json"], args].concat()).succeeds().json()["change"].clone()
+    };
+    world
+        .crewbit(&["hook", "install", "--dry-run"])
+        .succeeds()
+        .says("Would add crewbit to .git/hooks/pre-commit");
     assert_eq!(change(&["install"]), "installed");
     let hook = world.read(".git/hooks/pre-commit");
     assert_eq!(change(&["install"]), "already-installed");

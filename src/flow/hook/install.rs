@@ -45,14 +45,16 @@ pub fn install(repo: &Repo, dir: &Path, dry_run: bool) -> Result<Installation> {
     let makes_way = existing.is_none() && is_present(&hook.path);
     if makes_way && is_present(&hook.displaced()) {
         let message = format!("cannot keep both {} and {}", hook.path.display(), hook.displaced().display());
-        return Err(Error::new(Kind::Input, message).hint("delete the one you no longer need, then run `crewbit hook install`"));
+        return Err(Error::new(Kind::Input, message)
+            .hint("delete the one you no longer need, then run `crewbit hook install`"));
     }
     let script = match &existing {
         Some(script) => with_shim(&without_shim(script)),
         None if makes_way => [SHIM, CHAIN].concat(),
         None => SHIM.to_owned(),
     };
-    let change = if existing.as_ref() == Some(&script) { Change::AlreadyInstalled } else { Change::Installed };
+    let change =
+        if existing.as_ref() == Some(&script) { Change::AlreadyInstalled } else { Change::Installed };
     if !dry_run {
         let binary = env::current_exe().cannot("find", Path::new("crewbit"))?;
         repo.git("config").args(["--local", PATH_SETTING]).args([binary]).run()?;
@@ -96,7 +98,8 @@ impl Hook {
         let mut folder = Staging { repo, dir }.hooks_folder()?;
         if folder.exists() && !folder.is_dir() {
             let message = format!("hooks are switched off: core.hooksPath is {}", folder.display());
-            return Err(Error::new(Kind::Git, message).hint("switch them on with `git config --unset core.hooksPath`"));
+            return Err(Error::new(Kind::Git, message)
+                .hint("switch them on with `git config --unset core.hooksPath`"));
         }
         // husky regenerates `_`, whose hooks run their namesakes one folder up.
         let is_huskys = folder.ends_with(".husky/_") || folder.ends_with("_") && folder.join("h").exists();
@@ -110,7 +113,9 @@ impl Hook {
     fn script(&self) -> Option<String> {
         let text = String::from_utf8(file::read(&self.path, MIB).ok()??).ok()?;
         let shebang = text.lines().next().and_then(|line| line.strip_prefix("#!"));
-        let is_shell = shebang.is_none_or(|line| line.split(['/', ' ']).any(|word| matches!(word, "sh" | "bash" | "dash" | "zsh")));
+        let is_shell = shebang.is_none_or(|line| {
+            line.split(['/', ' ']).any(|word| matches!(word, "sh" | "bash" | "dash" | "zsh"))
+        });
         ((is_shell || self.is_huskys) && !text.contains('\0') && !self.path.is_symlink()).then_some(text)
     }
 
@@ -137,6 +142,8 @@ fn with_shim(script: &str) -> String {
 }
 
 fn without_shim(script: &str) -> String {
-    let around = script.split_once(FIRST_MARK).and_then(|(before, rest)| Some([before, rest.split_once(LAST_MARK)?.1]));
+    let around = script
+        .split_once(FIRST_MARK)
+        .and_then(|(before, rest)| Some([before, rest.split_once(LAST_MARK)?.1]));
     around.map_or_else(|| script.to_owned(), |parts| parts.concat())
 }

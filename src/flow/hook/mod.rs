@@ -18,15 +18,20 @@ use crate::ui::words::some_of;
 /// Refuses what is staged at `dir` if it breaks a rule. It opens no [`Context`](super::Context):
 /// a fault in crewbit's set-up must not stop a person's commit.
 pub fn pre_commit(dir: &Path, ui: Ui) -> Result<()> {
-    let repo = match Repo::discover(dir) {
-        Ok(repo) => Rc::new(repo),
+    match Repo::discover(dir) {
+        Ok(repo) => check(&Rc::new(repo), dir, ui),
+        // git itself is calling, from a kind of repository that crewbit cannot work in.
         Err(error) if env::var_os("GIT_INDEX_FILE").is_some() => {
             ui.warn(&format!("the hook is skipped: {error}"));
-            return Ok(());
+            Ok(())
         }
-        Err(error) => return Err(error),
-    };
-    let staging = Staging { repo: &repo, dir };
+        Err(error) => Err(error),
+    }
+}
+
+/// Most commits hold nothing of interest, so each fact is gathered only once it matters.
+fn check(repo: &Rc<Repo>, dir: &Path, ui: Ui) -> Result<()> {
+    let staging = Staging { repo, dir };
     let mut changes = staging.changes()?;
     changes.retain(|change| change.is_new || is_dependency_file(&change.path));
     if changes.is_empty() {
@@ -36,33 +41,43 @@ pub fn pre_commit(dir: &Path, ui: Ui) -> Result<()> {
         ui.warn(&format!("the hook uses the default settings: {error}"));
         Config::default()
     });
-    let store = Store::open(Rc::clone(&repo), &config, true);
+    let store = Store::open(Rc::clone(repo), &config, true);
     let state_files = store.paths.state_files().map(|path| repo.relative(path));
     let is_new_state = |change: &StagedPath| change.is_new && state_files.contains(&Path::new(&change.path));
     changes.retain(|change| is_new_state(change) || is_dependency_file(&change.path));
-    if changes.is_empty() {
-        return Ok(());
+    if changes.iter().any(|change| is_dependency_file(&change.path)) && !is_by(&config.bot, &staging) {
+        changes.retain(is_new_state);
     }
     staging.drop_merged(&mut changes)?;
-    let (state, dependencies): (Vec<_>, Vec<_>) = changes.into_iter().partition(is_new_state);
-    refuse(&state, "crewbit's state does not belong in a commit", "or, to track it, commit once with `--no-verify`")?;
-    if dependencies.is_empty() || !is_by(&config.bot, &staging) {
-        return Ok(());
+    let (state, mut dependencies): (Vec<_>, Vec<_>) = changes.into_iter().partition(is_new_state);
+    refuse(
+        &state,
+        "crewbit's state does not belong in a commit",
+        "or, to track it, commit once with `--no-verify`",
+    )?;
+    drop_allowed(&mut dependencies, &config.work.allow)?;
+    if !dependencies.is_empty() {
+        drop_allowed(&mut dependencies, &story_allows(&store, &staging)?)?;
     }
-    let forbidden = not_allowed(dependencies, &config.work.allow)?;
-    let forbidden = if forbidden.is_empty() { forbidden } else { not_allowed(forbidden, &story_allows(&store, &staging)?)? };
-    refuse(&forbidden, "the bot may not change dependencies", "or have a person list it in the story's `allow` or in `work.allow`")
+    refuse(
+        &dependencies,
+        "the bot may not change dependencies",
+        "or have a person list it in the story's `allow` or in `work.allow`",
+    )
 }
 
 fn is_by(bot: &Bot, staging: &Staging<'_>) -> bool {
-    let is_bot = |(name, email): &(String, String)| name.eq_ignore_ascii_case(bot.name()) || bot.has_email(email);
+    let is_bot =
+        |(name, email): &(String, String)| name.eq_ignore_ascii_case(bot.name()) || bot.has_email(email);
     staging.identities().iter().any(is_bot)
 }
 
-fn not_allowed(mut changes: Vec<StagedPath>, allow: &[String]) -> Result<Vec<StagedPath>> {
-    let protection = Protection::new(&[], &[], allow)?;
-    changes.retain(|change| protection.forbids(&change.path));
-    Ok(changes)
+fn drop_allowed(changes: &mut Vec<StagedPath>, allow: &[String]) -> Result<()> {
+    if !changes.is_empty() {
+        let protection = Protection::new(&[], &[], allow)?;
+        changes.retain(|change| protection.forbids(&change.path));
+    }
+    Ok(())
 }
 
 /// The `allow` of the story that is being worked on, if there is one.
