@@ -1,6 +1,8 @@
 //! crewbit turns a backlog into merged pull requests. The command line is the interface; this
 //! crate exports only its entry point. `docs/architecture.md` is the map.
 
+#![deny(clippy::disallowed_macros, clippy::disallowed_methods)]
+
 mod agent;
 mod cli;
 mod config;

@@ -6,6 +6,7 @@ mod clean;
 mod comment;
 mod completions;
 mod doctor;
+mod hook;
 mod init;
 mod log;
 mod merge;
@@ -83,6 +84,8 @@ enum Command {
     Clean(clean::Args),
     Log(log::Args),
     Undo(undo::Args),
+    #[command(subcommand)]
+    Hook(hook::Command),
     Doctor(doctor::Args),
     Completions(completions::Args),
 }
@@ -137,6 +140,7 @@ impl Command {
             Self::Clean(args) => args.run(invocation),
             Self::Log(args) => args.run(invocation),
             Self::Undo(args) => args.run(invocation),
+            Self::Hook(command) => command.run(invocation),
             Self::Doctor(args) => args.run(invocation),
             Self::Completions(args) => args.run(invocation),
         }

@@ -5,6 +5,7 @@ mod base;
 pub mod clean;
 pub mod doctor;
 mod gate;
+pub mod hook;
 pub mod init;
 mod merge;
 pub mod person;

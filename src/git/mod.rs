@@ -5,6 +5,7 @@ mod branch;
 mod command;
 mod commit;
 mod pool;
+mod staged;
 mod worktree;
 
 use std::error::Error as StdError;
@@ -16,6 +17,7 @@ use gix::ObjectId;
 pub use self::branch::branch_ref;
 pub use self::commit::{NewCommit, own_signature};
 pub use self::pool::{Editing, Lease, Pool};
+pub use self::staged::{StagedPath, Staging};
 use crate::error::{Error, IoContext, Kind, Result};
 use crate::file::{self, Durability, MIB};
 use crate::story::Oid;

@@ -163,6 +163,7 @@ impl Program {
         Ok(Captured { code: status.code(), stdout, stderr: stderr.text(), truncated })
     }
 
+    #[expect(clippy::disallowed_methods, reason = "this module starts every program")]
     fn command(&self) -> Command {
         // Secrets travel in the environment or on stdin, so neither is logged.
         tracing::debug!("running {}", self.shown());

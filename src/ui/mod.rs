@@ -148,6 +148,7 @@ fn print_hint(hint: &str) {
 }
 
 // A reader that went away, as `head` does, is no reason to abandon a step half-way.
+#[expect(clippy::disallowed_methods, reason = "this module owns stdout")]
 fn to_stdout(bytes: &[u8]) {
     let mut stdout = io::stdout().lock();
     let _ = stdout.write_all(bytes).and_then(|()| stdout.flush());

@@ -1,5 +1,7 @@
 //! The real binary and real git, in a sealed world. These need no other tool.
 
+mod demo;
+mod hooks;
 mod main_job;
 
 use crewbit_testkit::World;
