@@ -1,10 +1,14 @@
-use dialoguer::{Input, Select};
+use std::path::PathBuf;
 
+use dialoguer::{Confirm, Input, Select};
+
+use super::prd::import;
 use super::{Exit, Invocation};
 use crate::config::Backend;
 use crate::error::{Error, Kind, Result};
-use crate::flow::init::{self, Choices, Initialised};
+use crate::flow::init::{self, Choices, Converted, Initialised, Request};
 use crate::ui::Report;
+use crate::ui::words::{line, table};
 
 /// Set this repository up: a config, and a PRD if there is none
 ///
@@ -14,13 +18,24 @@ pub struct Args {
     /// Take the defaults, and ask nothing
     #[arg(short, long)]
     yes: bool,
+    /// Convert the set-up of brave-dev-bot, ralph, Clayde, Review Mate or yeti, given its folder or main file
+    #[arg(long, value_name = "PATH", value_hint = clap::ValueHint::AnyPath)]
+    from: Option<PathBuf>,
+    /// Install /prd, /prd-json and /prd-clean for Claude Code, in .claude/skills
+    #[arg(long)]
+    skills: bool,
 }
 
 impl Args {
     pub(super) fn run(self, invocation: &Invocation) -> Result<Exit> {
         let asks = !self.yes && invocation.ui.can_prompt();
+        let request = Request { from: self.from.as_deref(), skills: self.skills };
         let done =
-            init::init(&invocation.open()?, |defaults| if asks { ask(defaults) } else { Ok(defaults) })?;
+            init::init(
+                &invocation.open()?,
+                &request,
+                |defaults| if asks { ask(defaults) } else { Ok(defaults) },
+            )?;
         invocation.ui.report(&done);
         invocation.ui.hint("check the set-up with `crewbit doctor`, add a story with `crewbit prd add TITLE`, then `crewbit run`");
         Ok(Exit::Success)
@@ -52,12 +67,32 @@ fn ask(defaults: Choices) -> Result<Choices> {
             Error::new(Kind::Input, "the command line has an unclosed quote").hint("run `crewbit init` again")
         })?;
     }
-    Ok(Choices { checks, backend, command })
+    let skills = defaults.skills || {
+        let offer = Confirm::new().with_prompt("Install the /prd skills for Claude Code?").default(false);
+        offer.interact().map_err(|_| Error::interrupted())?
+    };
+    Ok(Choices { checks, backend, command, skills })
 }
 
 impl Report for Initialised {
     fn text(&self) -> String {
-        let created = self.created.iter().map(|path| format!("Created {path}\n"));
-        created.chain(self.kept.iter().map(|path| format!("Kept {path}\n"))).collect()
+        let files = [("Created", &self.created), ("Updated", &self.updated), ("Kept", &self.kept)];
+        let files =
+            files.iter().flat_map(|(verb, paths)| paths.iter().map(move |path| format!("{verb} {path}\n")));
+        self.converted.iter().map(describe).chain(files).collect()
     }
+}
+
+fn describe(Converted { tool, carried, not_carried, imported }: &Converted) -> String {
+    let section = |title: String, rows: Vec<[String; 2]>| {
+        if rows.is_empty() { String::new() } else { format!("{title}\n{}\n", table("  ", &rows)) }
+    };
+    let carried =
+        carried.iter().map(|new| [line(&new.from, 80), line(&format!("{} = {}", new.key, new.value), 200)]);
+    let left = not_carried.iter().map(|left| [line(&left.key, 200), line(&left.reason, 200)]);
+    let stories =
+        imported.iter().map(|imported| format!("Stories:\n{}\n\n", import::describe(imported, "Added")));
+    section(format!("Carried over from {tool}:"), carried.collect())
+        + &section(format!("Not carried over from {tool}:"), left.collect())
+        + &stories.collect::<String>()
 }

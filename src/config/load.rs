@@ -13,6 +13,7 @@ use serde_path_to_error::Segment;
 use toml::{Table, Value};
 
 use self::layer::{Layer, Origin};
+pub use self::shape::same_word;
 use self::shape::{Fault, Shape};
 use super::Config;
 use crate::error::{Error, Kind, Result};

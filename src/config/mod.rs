@@ -18,7 +18,7 @@ pub use self::agent::*;
 pub use self::budget::{Budget, Cap};
 pub use self::duration::Duration;
 pub use self::forge::*;
-pub use self::load::{REPO_FILE, load, schema, state_home, user_file};
+pub use self::load::{REPO_FILE, load, same_word, schema, state_home, user_file};
 pub use self::sandbox::Walls;
 pub use self::work::*;
 
@@ -29,6 +29,8 @@ pub struct Config {
     pub checks: Option<Vec<String>>,
     /// The PRD, relative to the repository's root. Absent: the first one found in the usual places.
     pub prd: Option<PathBuf>,
+    /// The key of the stories, in a PRD that has two lists that could be them.
+    pub prd_list: Option<String>,
     pub bot: Bot,
     pub agent: Agent,
     /// More agents, by name.

@@ -7,6 +7,7 @@ pub mod doctor;
 mod gate;
 pub mod hook;
 pub mod init;
+pub mod intake;
 mod merge;
 pub mod person;
 mod push;

@@ -6,10 +6,10 @@ use super::Context;
 use super::survey::{self, Scope, Survey};
 use crate::error::{Error, Kind, Result, suggest};
 use crate::forge::Freshness;
+use crate::policy::protected;
 use crate::policy::wait::Wait;
-use crate::policy::{backlog, protected};
 use crate::store::{Event, Transaction};
-use crate::story::{Actor, Approval, Ask, Feedback, HoldKind, Record, Status, Story};
+use crate::story::{Actor, Approval, Ask, Feedback, HoldKind, Ids, Record, Status, Story};
 use crate::ui::words::{line, some_of};
 
 #[derive(Serialize)]
@@ -24,7 +24,7 @@ pub fn add(context: &Context, mut story: Story) -> Result<Changed> {
     context.store.change(|state| {
         let known = || Ok::<_, Error>(state.stories().iter().chain(state.archive()?.stories()));
         if story.id.is_empty() {
-            story.id = backlog::fresh_ids(known()?).next().unwrap_or_default();
+            story.id = Ids::new(known()?).fresh();
         } else if known()?.any(|known| known.id == story.id) {
             return Err(Error::new(
                 Kind::Input,
@@ -206,7 +206,7 @@ fn release(story: &mut Story, record: &mut Record) {
 }
 
 /// Refuses a change that breaks the PRD. A PRD that is broken already can still be mended.
-fn without_new_faults(
+pub(super) fn without_new_faults(
     context: &Context,
     state: &mut Transaction<'_>,
     change: impl FnOnce(&mut Transaction<'_>) -> Result<()>,

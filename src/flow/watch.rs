@@ -2,9 +2,9 @@
 
 use super::assignment::{Assignment, Ending};
 use crate::error::Result;
-use crate::policy::{backlog, timing};
+use crate::policy::timing;
 use crate::store::{self, Event};
-use crate::story::{Feedback, Source, Step, Story};
+use crate::story::{Feedback, Ids, Source, Step, Story};
 use crate::ui::words::{line, some_of};
 
 pub fn watch(assignment: &mut Assignment<'_>) -> Result<Ending> {
@@ -13,9 +13,8 @@ pub fn watch(assignment: &mut Assignment<'_>) -> Result<Ending> {
     let mut summary = "nothing new since the merge".to_owned();
     // One change, so that a kill cannot file a follow-up twice.
     assignment.change(|state| {
-        let ids: Vec<String> = backlog::fresh_ids(state.stories().iter().chain(state.archive()?.stories()))
-            .take(requests.len())
-            .collect();
+        let mut free = Ids::new(state.stories().iter().chain(state.archive()?.stories()));
+        let ids: Vec<String> = requests.iter().map(|_| free.fresh()).collect();
         if !ids.is_empty() {
             summary = format!("followed up as {}", some_of(&ids));
             state.prd_mut().extend(

@@ -109,13 +109,6 @@ fn cycle(stories: &[Story], index: &HashMap<&str, usize>) -> Option<Vec<usize>> 
     None
 }
 
-/// Ids in the form `US-001` that none of `taken` has, counting on from the highest.
-pub fn fresh_ids<'a>(taken: impl Iterator<Item = &'a Story>) -> impl Iterator<Item = String> {
-    let highest =
-        taken.filter_map(|story| story.id.strip_prefix("US-")?.parse::<u64>().ok()).max().unwrap_or(0);
-    (u128::from(highest) + 1..).map(|number| format!("US-{number:03}"))
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -163,11 +156,5 @@ mod tests {
             .chain([story("100000", &[])])
             .collect();
         assert_eq!(messages(&chain), []);
-    }
-
-    #[test]
-    fn fresh_ids_count_on_from_the_highest() {
-        let stories = [story("US-009", &[]), story("login", &[]), story("US-2", &[])];
-        assert_eq!(fresh_ids(stories.iter()).take(2).collect::<Vec<_>>(), ["US-010", "US-011"]);
     }
 }

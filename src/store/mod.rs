@@ -4,6 +4,7 @@
 mod claims;
 mod history;
 mod ledger;
+pub mod migrate;
 mod paths;
 pub mod prd;
 pub mod progress;
@@ -33,6 +34,8 @@ use crate::ui::words::line;
 pub struct Store {
     repo: Rc<Repo>,
     pub paths: Paths,
+    /// The key of the PRD's list, where a person had to choose.
+    list: Option<String>,
     /// Changes are worked out and then dropped.
     dry_run: bool,
 }
@@ -47,7 +50,7 @@ pub struct State<'a> {
 
 impl Store {
     pub fn open(repo: Rc<Repo>, config: &Config, dry_run: bool) -> Self {
-        Self { paths: Paths::locate(&repo, config), repo, dry_run }
+        Self { paths: Paths::locate(&repo, config), list: config.prd_list.clone(), repo, dry_run }
     }
 
     pub fn read(&self) -> Result<State<'_>> {
@@ -77,10 +80,14 @@ impl Store {
 
     fn state<'a>(&'a self, prd: Option<Vec<u8>>, ledger: Ledger<'a>) -> Result<State<'a>> {
         let prd = match prd {
-            Some(bytes) => Prd::parse(bytes, self.label(&self.paths.prd), ledger.overlay()?)?,
+            Some(bytes) => self.parse(bytes, ledger.overlay()?)?,
             None => Prd::new(),
         };
         Ok(State { store: self, prd, ledger, archive: OnceCell::new() })
+    }
+
+    fn parse(&self, bytes: Vec<u8>, overlay: Overlay) -> Result<Prd> {
+        Prd::parse_list(bytes, self.label(&self.paths.prd), overlay, self.list.as_deref())
     }
 
     fn no_prd(&self, ledger: &Ledger<'_>) -> Error {

@@ -225,9 +225,7 @@ impl<'a> Transaction<'a> {
         }
         let patterns = progress::patterns(&self.progress_text()?.unwrap_or_default());
         self.state.ledger.set_bytes(PROGRESS, Some(progress::started(self.now, &patterns).into_bytes()))?;
-        self.forget_last_run(
-            &Prd::parse(last_prd, &store.paths.prd, Overlay::default()).unwrap_or_else(|_| Prd::new()),
-        )?;
+        self.forget_last_run(&store.parse(last_prd, Overlay::default()).unwrap_or_else(|_| Prd::new()))?;
         let event = Event::general(
             "archive",
             format!("archived the run on {last} in {}", store.label(&folder).display()),
@@ -241,8 +239,7 @@ impl<'a> Transaction<'a> {
             last.stories().iter().map(|story| (&story.id, &story.title)).collect();
         if !self.stories().iter().any(|story| titles.contains(&(&story.id, &story.title))) {
             self.state.ledger.put::<Overlay>(OVERLAY, None)?;
-            self.state.prd =
-                Prd::parse(self.prd.to_bytes(), self.store.label(&self.store.paths.prd), Overlay::default())?;
+            self.state.prd = self.store.parse(self.prd.to_bytes(), Overlay::default())?;
         }
         Ok(())
     }

@@ -1,5 +1,6 @@
 //! Stories and what is known about them. Pure: no I/O, no clock.
 
+mod ids;
 mod name;
 mod pull;
 mod receipt;
@@ -12,6 +13,7 @@ use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub use self::ids::Ids;
 pub use self::name::*;
 pub use self::pull::*;
 pub use self::receipt::*;

@@ -10,7 +10,7 @@ pub struct Args {
     /// What is to be done, in a line
     #[arg(value_parser = not_blank)]
     title: String,
-    /// Its id [default: the next free US-NNN]
+    /// Its id [default: the next in the PRD's series, or US-001]
     #[arg(long, value_parser = not_blank)]
     id: Option<String>,
     #[command(flatten)]

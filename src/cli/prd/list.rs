@@ -5,6 +5,7 @@ use super::fields::status_parser;
 use crate::cli::{Exit, Invocation};
 use crate::error::Result;
 use crate::policy::standard::standard;
+use crate::store::prd::export;
 use crate::story::{Status, Story};
 use crate::ui::Report;
 use crate::ui::words::{line, table};
@@ -18,6 +19,18 @@ pub struct Args {
     /// List the archive instead
     #[arg(long)]
     archived: bool,
+    /// How to print them. `prd import` reads CSV and Markdown back
+    #[arg(long, value_enum, default_value_t, conflicts_with = "json")]
+    format: Format,
+}
+
+#[derive(Clone, Copy, Default, clap::ValueEnum)]
+enum Format {
+    #[default]
+    Table,
+    Csv,
+    #[value(alias = "md")]
+    Markdown,
 }
 
 #[derive(Serialize)]
@@ -44,12 +57,18 @@ impl Args {
             .iter()
             .enumerate()
             .filter(|(_, story)| self.status.is_none_or(|status| story.status == status));
-        let stories = wanted.map(|(position, story)| {
+        let listed = |(position, story)| {
             let mut stored = prd.stored(position);
             stored["runs"] = standard(&checks, story, false).commands.into();
             Listed { story, stored }
-        });
-        invocation.ui.report(&Listing { stories: stories.collect() });
+        };
+        match self.format {
+            Format::Table => invocation.ui.report(&Listing { stories: wanted.map(listed).collect() }),
+            Format::Csv => invocation.ui.raw(export::csv(wanted.map(|(_, story)| story)).as_bytes()),
+            Format::Markdown => {
+                invocation.ui.raw(export::markdown(wanted.map(|(_, story)| story)).as_bytes())
+            }
+        }
         Ok(Exit::Success)
     }
 }

@@ -1,5 +1,6 @@
 mod add;
 mod fields;
+pub(super) mod import;
 mod list;
 mod retry;
 mod set;
@@ -14,6 +15,7 @@ use crate::error::Result;
 #[derive(clap::Subcommand)]
 pub enum Command {
     Add(add::Args),
+    Import(import::Args),
     List(list::Args),
     Show(show::Args),
     Set(set::Args),
@@ -26,6 +28,7 @@ impl Command {
     pub(super) fn run(self, invocation: &Invocation) -> Result<Exit> {
         match self {
             Self::Add(args) => args.run(invocation),
+            Self::Import(args) => args.run(invocation),
             Self::List(args) => args.run(invocation),
             Self::Show(args) => args.run(invocation),
             Self::Set(args) => args.run(invocation),

@@ -6,7 +6,7 @@ use crate::flow::survey;
 use crate::ui::Report;
 use crate::ui::words::{count, line};
 
-/// Check the PRD: its syntax, its fields, its ids and its dependencies
+/// Check the PRD: its syntax, its fields, its ids and its dependencies; say how each field was read
 #[derive(clap::Args)]
 pub struct Args {}
 
@@ -14,6 +14,8 @@ pub struct Args {}
 struct Valid {
     path: String,
     stories: usize,
+    /// How each key and each status word was read.
+    reading: Vec<String>,
     /// Where the file departs from the JSON Schema, though crewbit can read it.
     warnings: Vec<String>,
 }
@@ -31,6 +33,7 @@ impl Args {
         invocation.ui.report(&Valid {
             path,
             stories: state.stories().len(),
+            reading: state.prd.reading(),
             warnings: state.prd.check_schema(),
         });
         Ok(Exit::Success)
@@ -41,6 +44,7 @@ impl Report for Valid {
     fn text(&self) -> String {
         let warnings: String =
             self.warnings.iter().map(|warning| format!("warning: {}\n", line(warning, 300))).collect();
-        format!("{warnings}{} is valid: {}", self.path, count(self.stories, "story"))
+        let reading: String = self.reading.iter().map(|note| format!("  {}\n", line(note, 300))).collect();
+        format!("{reading}{warnings}{} is valid: {}", self.path, count(self.stories, "story"))
     }
 }

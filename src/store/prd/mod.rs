@@ -6,7 +6,6 @@
 mod dialect;
 mod explain;
 pub mod export;
-mod ids;
 mod implied;
 pub mod import;
 mod json;
@@ -31,7 +30,6 @@ use serde_json::{Map, Value};
 
 use self::dialect::Dialect;
 pub use self::explain::schema;
-pub use self::ids::Ids;
 use self::json::{Document, Fault, Node};
 pub use self::overlay::Overlay;
 use self::read::Fields;
@@ -283,6 +281,12 @@ impl Prd {
         *self = Self { path, encoding: self.encoding, list, overlay, ..Self::default() }.load(changed)?;
         Ok(())
     }
+}
+
+/// Any JSON file as editors save it, comments and trailing commas included.
+pub fn json_value(text: &str, path: &Path) -> Result<Value> {
+    let document = Document::parse(text).map_err(|fault| fault.locate(text, path))?;
+    Ok(document.root().to_value())
 }
 
 fn within_size_limit(bytes: usize, path: &Path) -> Result<()> {

@@ -14,7 +14,7 @@ use std::path::Path;
 
 use serde_json::{Map, Value};
 
-pub use self::plan::{Addition, Plan};
+pub use self::plan::Plan;
 use super::dialect::Dialect;
 use super::json::{Document, Fault, Node};
 use super::read::Fields;
@@ -32,6 +32,7 @@ pub struct Import {
     pub notes: Vec<String>,
 }
 
+#[derive(Clone)]
 pub struct Incoming {
     /// Its id is what the rest of the file calls it, if anything.
     pub story: Story,

@@ -7,8 +7,8 @@ use serde_json::{Map, Value};
 
 use super::Incoming;
 use crate::error::{Error, Kind, Result};
-use crate::store::prd::{Ids, Prd};
-use crate::story::{Story, fingerprint};
+use crate::store::prd::Prd;
+use crate::story::{Ids, Story, fingerprint};
 use crate::ui::words::line;
 
 /// The key by which an imported story is known again after it is edited, renumbered or archived.

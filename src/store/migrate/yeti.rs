@@ -1,0 +1,65 @@
+//! yeti: `config.json`.
+
+use super::keys::Keys;
+use super::{Conversion, SECRET};
+
+const BACKENDS: [&str; 3] = ["claude", "codex", "copilot"];
+
+pub fn recognises(keys: &Keys) -> bool {
+    let own =
+        ["githubOwners", "selfRepo", "enabledJobs", "allowedRepos", "jobAi", "defaultAutonomy", "intervals"];
+    own.iter().any(|key| keys.has(key))
+}
+
+pub fn convert(mut keys: Keys, repo: Option<&str>) -> Conversion {
+    let mut conversion = Conversion { tool: "yeti", ..Conversion::default() };
+    let chosen = keys.text("jobAi.issue-worker.backend").map(|name| name.to_lowercase());
+    let backend = chosen.as_deref().unwrap_or(BACKENDS[0]);
+    conversion.set("jobAi.issue-worker.backend", "agent.backend", backend);
+    conversion.rename(&mut keys, &[("jobAi.issue-worker.model", "agent.model")]);
+    let timeout = format!("{backend}TimeoutMs");
+    if let Some(millis) = keys.parsed::<u64>(&timeout) {
+        conversion.set(&timeout, "agent.timeout", format!("{}s", (millis / 1000).max(60)));
+    }
+
+    // Only the top tier merges, and only with a person's approval.
+    let own = repo.map(|repo| format!("autonomy.{repo}")).filter(|key| keys.has(key));
+    let from = own.as_deref().unwrap_or("defaultAutonomy");
+    let jobs = keys.list("enabledJobs");
+    let merges = jobs.as_ref().is_none_or(|jobs| jobs.iter().any(|job| job == "auto-merger"));
+    match keys.text(from).map(|tier| tier.to_lowercase()).as_deref() {
+        Some("automerge") if merges => conversion.set(from, "merge.when", "approved"),
+        Some("automerge" | "pr") | None => conversion.set(from, "merge.when", "never"),
+        Some(_) => {
+            conversion.set(from, "merge.when", "never");
+            conversion
+                .leave(from, "crewbit has no tier that opens no pull requests; it acts only when it is run");
+        }
+    }
+    if jobs.is_some() {
+        conversion.leave(
+            "enabledJobs",
+            "there are no jobs: `crewbit run` implements, responds, repairs and merges",
+        );
+    }
+
+    let timeouts = BACKENDS.map(|backend| format!("{backend}TimeoutMs"));
+    conversion.leave_rest(
+        keys,
+        &[
+            (
+                &["githubOwners", "selfRepo", "allowedRepos", "includeForks", "autonomy", "defaultAutonomy"],
+                "crewbit is set up in each repository; run this command there",
+            ),
+            (
+                &["intervals", "schedules", "queueScanIntervalMs", "pausedJobs"],
+                "start `crewbit run` from cron or a timer",
+            ),
+            (&["jobAi"], "the issue worker's agent does all the editing; `[roles]` can name others"),
+            (&timeouts.each_ref().map(String::as_str), "it is not a time for the agent in use"),
+            (&["skippedItems", "prioritizedItems"], "use `crewbit prd skip` and each story's priority"),
+            (&["authToken", "webhookSecret", "githubAppClientSecret", "discordBotToken"], SECRET),
+        ],
+    );
+    conversion
+}
