@@ -1,0 +1,119 @@
+//! Kill it anywhere: timeouts, signals, and other processes.
+
+use crewbit_testkit::{Running, World, wait_until};
+use serde_json::json;
+
+use crate::one_story;
+
+/// Edits, starts a child that detaches and holds the pipes, and hangs.
+const HANGS: &str = r#"echo half >>US-1.txt
+( ( $(command -v setsid) sleep 600 & echo $! >"$WORLD/pid.new" ) )
+mv "$WORLD/pid.new" "$WORLD/child"; sleep 600"#;
+
+fn hanging(world: &World) -> Running {
+    let work = world.agent(HANGS).spawn(&["work"]);
+    wait_until("the agent hangs", || world.has("../child"));
+    work
+}
+
+fn child_is_alive(world: &World) -> bool {
+    let state = world.sh(&format!("ps -o stat= -p {}", world.read("../child"))).stdout;
+    !state.trim().is_empty() && !state.trim().starts_with('Z')
+}
+
+#[test]
+fn a_hanging_agent_is_ended_with_its_children_and_the_loop_ends() {
+    let world = one_story();
+    world.config("checks = ['true']\n[agent]\ntimeout = '2s'\n[work]\nattempts = 2").agent(HANGS);
+    assert_eq!(world.drive(), ["US-1 implement"]);
+    assert!(!child_is_alive(&world));
+    assert_eq!(world.git(&["show", "crewbit/US-1:US-1.txt"]), "half");
+    world.crewbit(&["status"]).says("timed out").says("retry in");
+
+    world.crewbit(&["work", "US-1"]).exits(1).says("on hold");
+}
+
+#[test]
+fn a_hanging_check_fails() {
+    let world = one_story();
+    world.config("checks = ['sleep 600']\n[work]\ncheck_timeout = '200ms'\nattempts = 1");
+    world.crewbit(&["work"]).exits(1).says("`sleep 600` timed out");
+}
+
+#[test]
+fn ctrl_c_keeps_the_work_and_spends_no_attempt() {
+    let world = one_story();
+    world.config("checks = ['true']\n[work]\nattempts = 1");
+    hanging(&world).interrupt().exits(130);
+    assert!(!child_is_alive(&world));
+    assert_eq!(world.git(&["show", "crewbit/US-1:US-1.txt"]), "half");
+    assert_eq!(world.agent("true").drive(), ["US-1 implement", "US-1 push"]);
+}
+
+#[test]
+fn after_a_kill_the_next_run_ends_the_survivors_and_saves_their_edits() {
+    let world = one_story();
+    hanging(&world).kill();
+    assert_eq!(world.agent("echo rest >>US-1.txt").drive(), ["US-1 implement", "US-1 push"]);
+    assert!(!child_is_alive(&world));
+    assert_eq!(world.git(&["show", "crewbit/US-1:US-1.txt"]), "half\nrest");
+    assert_eq!(world.git(&["worktree", "list"]).lines().count(), 2);
+}
+
+#[test]
+fn a_kill_during_the_checks_costs_no_second_agent_run() {
+    let world = one_story();
+    let work = world.config("checks = ['touch leftover \"$HOME/checking\"; sleep 600']").spawn(&["work"]);
+    wait_until("the check runs", || world.has("../home/checking"));
+    work.kill();
+    world.config("checks = ['test ! -e leftover']").crewbit(&["work"]).succeeds();
+    assert_eq!(world.agent_runs(), ["implement US-1"]);
+}
+
+#[test]
+fn a_claimed_story_is_left_alone_while_others_go_on() {
+    let world = one_story();
+    let first = hanging(&world);
+    world.crewbit(&["work", "US-1"]).exits(3).says("another process");
+    world.crewbit(&["undo"]).exits(3);
+    world.crewbit(&["prd", "add", "Second", "--id", "US-2"]).succeeds();
+    assert_eq!(world.crewbit(&["next", "--json"]).succeeds().json()["story"], "US-2");
+    first.interrupt().exits(130);
+}
+
+#[test]
+fn an_edit_of_the_prd_during_a_step_survives_and_so_does_a_skip() {
+    let world = one_story();
+    let work = world.agent(r#"touch US-1.txt "$WORLD/began"; until [ -e "$WORLD/go" ]; do sleep 0.02; done"#).spawn(&["work"]);
+    wait_until("the agent runs", || world.has("../began"));
+    world.prd(json!([{"id": "US-0", "title": "New"}, {"id": "US-1", "title": "Renamed", "status": "skipped"}]));
+    world.write("../go", "");
+    work.wait().succeeds();
+    assert_eq!(world.story("US-0")["title"], "New");
+    assert_eq!((&world.story("US-1")["title"], &world.story("US-1")["status"]), (&json!("Renamed"), &json!("skipped")));
+    world.crewbit(&["log"]).says("prd.json edited by hand");
+}
+
+#[test]
+fn a_write_cut_short_is_completed_if_the_ref_moved_and_dropped_if_not() {
+    let world = one_story();
+    let before = world.read("prd.json");
+    world.crewbit(&["prd", "skip", "US-1"]).succeeds();
+    let after = world.read("prd.json");
+    world.write(".prd.json.crewbit-staged", &after).write("prd.json", before);
+    assert_eq!(world.story("US-1")["status"], "skipped");
+
+    world.write(".prd.json.crewbit-staged", &after[..20]);
+    world.sh("touch -t 200001010000 .git/refs/crewbit/state.lock && crewbit prd retry US-1").succeeds();
+    assert!(!world.has(".prd.json.crewbit-staged"));
+}
+
+#[test]
+fn a_lost_or_half_made_worktree_is_made_again() {
+    let world = one_story();
+    world.config("checks = ['true']").drive();
+    for damage in ["rm -r ../home/.local/state", "rm -r .git/worktrees", "rm ../home/.local/state/crewbit/*/worktrees/1/note.json"] {
+        world.sh(&format!("{damage} && crewbit comment US-1 More && crewbit work")).succeeds();
+    }
+    assert_eq!(world.git(&["worktree", "list"]).lines().count(), 2);
+}
