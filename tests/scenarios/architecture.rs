@@ -25,12 +25,17 @@ fn sources() -> Vec<(String, String)> {
         let lines = text.lines().take_while(|line| *line != "#[cfg(test)]");
         lines.filter(|line| !line.trim_start().starts_with("//")).collect::<Vec<_>>().join("\n")
     };
-    let is_source = |name: &str| name.ends_with(".rs") && !name.contains("tests") && !["lib.rs", "main.rs"].contains(&name);
+    let is_source = |name: &str| {
+        name.ends_with(".rs") && !name.contains("tests") && !["lib.rs", "main.rs"].contains(&name)
+    };
     walk(&src).iter().filter(|path| is_source(&name(path))).map(|path| (name(path), code(path))).collect()
 }
 
 fn floor(module: &str) -> usize {
-    FLOORS.iter().position(|floor| floor.contains(&module)).unwrap_or_else(|| panic!("`{module}` is on no floor"))
+    FLOORS
+        .iter()
+        .position(|floor| floor.contains(&module))
+        .unwrap_or_else(|| panic!("`{module}` is on no floor"))
 }
 
 fn first_word(path: &str) -> &str {
@@ -58,7 +63,16 @@ fn imports_point_downward() {
 #[test]
 fn stories_and_policy_are_pure() {
     for (path, code) in sources().into_iter().filter(|(path, _)| floor(first_word(path)) == floor("policy")) {
-        for effect in ["std::fs", "std::env", "std::io", "::now()", "TimeZone::system", "crate::process", "crate::file", "Ui"] {
+        for effect in [
+            "std::fs",
+            "std::env",
+            "std::io",
+            "::now()",
+            "TimeZone::system",
+            "crate::process",
+            "crate::file",
+            "Ui",
+        ] {
             assert!(!code.contains(effect), "src/{path} uses {effect}");
         }
     }
@@ -68,22 +82,37 @@ fn stories_and_policy_are_pure() {
 fn only_work_and_review_start_an_agent() {
     let starts_one = |code: &str| {
         let imports_run = code.split("use crate::agent::").skip(1).any(|rest| {
-            rest.split(';').next().unwrap().split(|c: char| !c.is_alphanumeric() && c != '*').any(|word| matches!(word, "run" | "*"))
+            rest.split(';')
+                .next()
+                .unwrap()
+                .split(|c: char| !c.is_alphanumeric() && c != '*')
+                .any(|word| matches!(word, "run" | "*"))
         });
         imports_run || code.contains("agent::run")
     };
-    let starters: Vec<String> = sources().into_iter().filter(|(_, code)| starts_one(code)).map(|(path, _)| path).collect();
+    let starters: Vec<String> =
+        sources().into_iter().filter(|(_, code)| starts_one(code)).map(|(path, _)| path).collect();
     assert!(!starters.is_empty(), "the way to start an agent has another name now");
     for path in starters {
-        assert!(path.starts_with("flow/work/") || path.starts_with("flow/review/"), "src/{path} starts an agent");
+        assert!(
+            path.starts_with("flow/work/") || path.starts_with("flow/review/"),
+            "src/{path} starts an agent"
+        );
     }
 }
 
 #[test]
 fn steps_without_a_model_do_not_borrow_one() {
     let model_free = ["flow/gate/", "flow/push", "flow/merge", "flow/watch", "flow/clean", "flow/survey"];
-    for (path, code) in sources().into_iter().filter(|(path, _)| model_free.iter().any(|step| path.starts_with(step))) {
-        let mut words = code.split(|c: char| !c.is_alphanumeric() && !matches!(c, '_' | ':')).flat_map(|path| path.rsplit("::").skip(1));
-        assert!(!words.any(|module| matches!(module, "work" | "review")), "src/{path} uses `work` or `review`");
+    for (path, code) in
+        sources().into_iter().filter(|(path, _)| model_free.iter().any(|step| path.starts_with(step)))
+    {
+        let mut words = code
+            .split(|c: char| !c.is_alphanumeric() && !matches!(c, '_' | ':'))
+            .flat_map(|path| path.rsplit("::").skip(1));
+        assert!(
+            !words.any(|module| matches!(module, "work" | "review")),
+            "src/{path} uses `work` or `review`"
+        );
     }
 }

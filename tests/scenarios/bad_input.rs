@@ -61,7 +61,11 @@ fn no_repository_no_prd_and_no_commits_are_each_named() {
     world.crewbit(&["next"]).exits(1).says("there is no PRD").says("crewbit prd add");
     world.crewbit(&["-C", "../home", "next"]).exits(1).says("not in a git repository").says("git init");
     world.crewbit(&["-C", "nowhere", "next"]).exits(1).says("nowhere");
-    world.sh("git init -q ../empty && cd ../empty && crewbit prd add First && crewbit next").exits(1).says("no commits").says("git commit");
+    world
+        .sh("git init -q ../empty && cd ../empty && crewbit prd add First && crewbit next")
+        .exits(1)
+        .says("no commits")
+        .says("git commit");
 }
 
 #[test]
@@ -95,8 +99,20 @@ fn a_failing_set_up_command_costs_no_agent_run() {
 fn ids_and_titles_never_escape_into_a_path_a_ref_a_shell_or_the_terminal() {
     let world = world();
     let long = "x".repeat(5000);
-    let ids = ["../../escape", "$(touch pwned); `touch pwned`", "--force", "a b", "a/b", "A/B", "x.lock", "日本語", "\u{1b}[2J\n", &long];
-    let stories: Vec<_> = ids.iter().map(|id| json!({"id": id, "title": format!("{id}\u{1b}]0;x\u{7}\u{0}")})).collect();
+    let ids = [
+        "../../escape",
+        "$(touch pwned); `touch pwned`",
+        "--force",
+        "a b",
+        "a/b",
+        "A/B",
+        "x.lock",
+        "日本語",
+        "\u{1b}[2J\n",
+        &long,
+    ];
+    let stories: Vec<_> =
+        ids.iter().map(|id| json!({"id": id, "title": format!("{id}\u{1b}]0;x\u{7}\u{0}")})).collect();
     world.config("checks = ['true']\n[merge]\nwhen = 'green'").prd(json!(stories)).agent("echo . >>count");
     world.crewbit(&["run"]).succeeds().never_says("\u{1b}");
     assert_eq!(world.read("count").lines().count(), ids.len());
@@ -110,7 +126,10 @@ fn ids_and_titles_never_escape_into_a_path_a_ref_a_shell_or_the_terminal() {
 fn a_branch_name_from_the_prd_cannot_be_an_option_or_the_base() {
     for (branch, cause) in [("--upload-pack=x", "not a valid branch name"), ("main", "names the base")] {
         let world = one_story();
-        assert_eq!(world.edit_prd(|prd| prd["stories"][0]["branchName"] = json!(branch)).drive(), ["US-1 implement"]);
+        assert_eq!(
+            world.edit_prd(|prd| prd["stories"][0]["branchName"] = json!(branch)).drive(),
+            ["US-1 implement"]
+        );
         world.crewbit(&["status"]).says(cause);
         assert_eq!(world.git(&["rev-list", "--count", "--branches"]), "1");
     }

@@ -11,9 +11,15 @@ fn a_new_user_gets_from_init_to_merged_with_a_clean_checkout() {
     let config = world.read(".crewbit/config.toml");
     world.crewbit(&["init", "--yes"]).succeeds().never_says("Created");
     assert_eq!(world.read(".crewbit/config.toml"), config);
-    world.crewbit(&["prd", "add", "Greet", "-c", "$ test -f US-001.txt", "-p", "1"]).succeeds().says("US-001");
+    world
+        .crewbit(&["prd", "add", "Greet", "-c", "$ test -f US-001.txt", "-p", "1"])
+        .succeeds()
+        .says("US-001");
     world.crewbit(&["doctor"]).succeeds();
-    world.sh("mkdir sub && cd sub && crewbit run && crewbit approve US-001 && crewbit run").succeeds().says("merged into main");
+    world
+        .sh("mkdir sub && cd sub && crewbit run && crewbit approve US-001 && crewbit run")
+        .succeeds()
+        .says("merged into main");
     assert_eq!(world.git(&["status", "--short", "--untracked-files=all"]), "?? .crewbit/config.toml");
 }
 
@@ -49,8 +55,27 @@ fn a_save_changes_only_what_changed() {
 #[test]
 fn a_dry_run_changes_nothing_at_any_stage() {
     let world = one_story();
-    let look = || world.sh("git for-each-ref; git worktree list; ls -A . .crewbit; cat prd.json progress.txt run-state.json").stdout;
-    let commands = ["init -y", "next", "work", "run", "run --reset", "push", "merge", "review", "approve US-1", "comment US-1 Hi", "prd add X", "prd set US-1 -p 2", "prd skip US-1", "prd retry US-1", "clean", "undo"];
+    let look = || {
+        world.sh("git for-each-ref; git worktree list; ls -A . .crewbit; cat prd.json progress.txt run-state.json").stdout
+    };
+    let commands = [
+        "init -y",
+        "next",
+        "work",
+        "run",
+        "run --reset",
+        "push",
+        "merge",
+        "review",
+        "approve US-1",
+        "comment US-1 Hi",
+        "prd add X",
+        "prd set US-1 -p 2",
+        "prd skip US-1",
+        "prd retry US-1",
+        "clean",
+        "undo",
+    ];
     for advance in ["work", "work", "approve US-1", "work", "clean"] {
         let before = (look(), world.agent_runs());
         for command in commands {
@@ -72,7 +97,9 @@ fn run_stops_at_its_limit_and_finishing_on_the_last_step_is_success() {
 #[test]
 fn one_failing_story_starves_no_other() {
     let world = one_story();
-    world.config("").prd(json!([{"id": "bad", "title": "B", "checks": ["false"]}, {"id": "good", "title": "G"}]));
+    world
+        .config("")
+        .prd(json!([{"id": "bad", "title": "B", "checks": ["false"]}, {"id": "good", "title": "G"}]));
     assert_eq!(world.crewbit(&["run", "--json"]).exits(1).json()["error"]["kind"], "gate");
     assert_eq!(world.story("good")["status"], "pushed");
 }
@@ -129,10 +156,16 @@ fn undo_brings_back_a_broken_or_deleted_prd() {
 #[test]
 fn clean_archives_what_is_finished_and_keeps_unlanded_work() {
     let world = world();
-    world.config("checks = ['true']").prd(json!([{"id": "US-001", "title": "Lands", "mine": 1}, {"id": "US-002", "title": "Dropped"}])).drive();
+    world
+        .config("checks = ['true']")
+        .prd(json!([{"id": "US-001", "title": "Lands", "mine": 1}, {"id": "US-002", "title": "Dropped"}]))
+        .drive();
     world.sh("crewbit approve US-001 && crewbit run && crewbit prd set US-002 --status invalid").succeeds();
     let cleaned = world.crewbit(&["clean", "--json"]).succeeds().json();
-    assert_eq!((&cleaned["deletedBranches"], &cleaned["keptBranches"]), (&json!(["crewbit/US-001"]), &json!(["crewbit/US-002"])));
+    assert_eq!(
+        (&cleaned["deletedBranches"], &cleaned["keptBranches"]),
+        (&json!(["crewbit/US-001"]), &json!(["crewbit/US-002"]))
+    );
     assert_eq!(world.git(&["worktree", "list"]).lines().count(), 1);
     assert!(world.read("prd.archived.json").contains("\"mine\": 1"));
     world.crewbit(&["prd", "show", "US-001"]).succeeds().says("+implement");
@@ -146,7 +179,10 @@ fn a_broken_archive_is_never_replaced() {
     let world = world();
     world.prd(json!([{"id": "a", "title": "A", "status": "merged"}])).write("prd.archived.json", "{broken");
     world.crewbit(&["clean"]).exits(1).says("prd.archived.json:1");
-    assert_eq!((world.read("prd.archived.json"), &world.story("a")["status"]), ("{broken".into(), &json!("merged")));
+    assert_eq!(
+        (world.read("prd.archived.json"), &world.story("a")["status"]),
+        ("{broken".into(), &json!("merged"))
+    );
 }
 
 #[test]

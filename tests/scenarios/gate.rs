@@ -10,7 +10,11 @@ use crate::{one_story, world};
 fn finishes_nothing(world: &World, hold: &str, why: &str) {
     assert_eq!(world.drive(), ["US-1 implement"]);
     let story = world.story("US-1");
-    assert_eq!((story["status"].as_str(), story["hold"]["kind"].as_str()), (Some("pending"), Some(hold)), "{story:#}");
+    assert_eq!(
+        (story["status"].as_str(), story["hold"]["kind"].as_str()),
+        (Some("pending"), Some(hold)),
+        "{story:#}"
+    );
     world.crewbit(&["status"]).succeeds().says("Needs you").says(why);
 }
 
@@ -32,7 +36,9 @@ fn a_question_waits_for_an_answer_that_reaches_the_next_agent() {
 
     world.agent("cp draft.txt US-1.txt").crewbit(&["comment", "US-1", "SQLite"]).succeeds();
     assert_eq!(world.drive(), ["US-1 implement", "US-1 push"]);
-    assert!(world.prompt("implement").contains("Which database?") && world.prompt("implement").contains("SQLite"));
+    assert!(
+        world.prompt("implement").contains("Which database?") && world.prompt("implement").contains("SQLite")
+    );
     assert_eq!(world.git(&["log", "--format=%s", "main..crewbit/US-1"]), "feat: US-1 - First");
 }
 
@@ -66,7 +72,9 @@ fn a_change_that_no_command_checked_waits_for_a_person() {
 #[test]
 fn a_failure_goes_back_to_the_agent_and_the_last_attempt_may_pass() {
     let world = one_story();
-    world.config("checks = ['echo \"have $(wc -l <US-1.txt | tr -d \" \") of 3\"; test $(wc -l <US-1.txt) -eq 3']");
+    world.config(
+        "checks = ['echo \"have $(wc -l <US-1.txt | tr -d \" \") of 3\"; test $(wc -l <US-1.txt) -eq 3']",
+    );
     world.crewbit(&["work"]).succeeds().says("attempt 2 of 3 failed");
     assert!(world.prompt("implement").contains("have 2 of 3"));
     assert_eq!(world.git(&["rev-list", "--count", "main..crewbit/US-1"]), "1");
@@ -114,7 +122,9 @@ fn a_secret_is_not_committed_or_repeated() {
 fn checks_see_what_will_be_committed_and_leave_nothing_in_it() {
     let world = one_story();
     world.commit(".gitignore", "*.local\nbuild/\n");
-    world.config("checks = ['test ! -e config.local && test -f build/cache && touch leftover && echo x >>README.md']");
+    world.config(
+        "checks = ['test ! -e config.local && test -f build/cache && touch leftover && echo x >>README.md']",
+    );
     world.agent("mkdir -p build; touch build/cache config.local US-1.txt").crewbit(&["work"]).succeeds();
     assert_eq!(world.git(&["diff", "--name-only", "main", "crewbit/US-1"]), "US-1.txt");
 }
@@ -128,13 +138,18 @@ fn whatever_the_agent_does_with_git_only_its_files_count() {
     );
     world.crewbit(&["work"]).succeeds();
     assert_eq!(world.git(&["log", "--format=%B", "main..crewbit/US-1"]), "feat: US-1 - First");
-    assert_eq!(world.git(&["ls-tree", "-r", "--name-only", "crewbit/US-1"]), "README.md/index\nUS-1.txt\nvendored/lib.c");
+    assert_eq!(
+        world.git(&["ls-tree", "-r", "--name-only", "crewbit/US-1"]),
+        "README.md/index\nUS-1.txt\nvendored/lib.c"
+    );
 }
 
 #[test]
 fn the_users_checkout_index_and_stash_are_untouched() {
     let world = one_story();
-    world.sh("echo a >>README.md && git stash -q && echo b >staged && git add staged && echo c >>README.md").succeeds();
+    world
+        .sh("echo a >>README.md && git stash -q && echo b >staged && git add staged && echo c >>README.md")
+        .succeeds();
     let look = || world.sh("git status --short; git stash list; git diff; git rev-parse HEAD").stdout;
     let before = look();
     world.drive();
@@ -145,7 +160,10 @@ fn the_users_checkout_index_and_stash_are_untouched() {
 fn the_repositorys_hooks_have_their_say_and_what_they_change_is_checked() {
     let world = one_story();
     world.config("checks = ['grep -q formatted US-1.txt']");
-    world.write_executable(".git/hooks/pre-commit", "#!/bin/sh\ngit diff --cached --name-only | xargs -I{} sh -c 'echo formatted >{}'\n");
+    world.write_executable(
+        ".git/hooks/pre-commit",
+        "#!/bin/sh\ngit diff --cached --name-only | xargs -I{} sh -c 'echo formatted >{}'\n",
+    );
     world.write_executable(".git/hooks/commit-msg", "#!/bin/sh\nprintf '\\nTicket: 7\\n' >>\"$1\"\n");
     world.crewbit(&["work"]).succeeds();
     assert_eq!(world.git(&["show", "crewbit/US-1:US-1.txt"]), "formatted");
@@ -207,10 +225,18 @@ fn learnings_reach_the_next_agent_and_a_skill_can_be_overridden() {
     world.commit("AGENTS.md", "Indent with tabs.\n");
     world.agent(r#"touch US-1.txt; answer '{"learnings": ["Tests live in t/"]}'"#).drive();
     world.crewbit(&["prd", "add", "Second {{ 1 + 1 }}", "--id", "US-2"]).succeeds();
-    world.write(".crewbit/skills/implement.md", "Our way.\n{% include 'story.md' %}{% include 'editing.md' %}");
+    world.write(
+        ".crewbit/skills/implement.md",
+        "Our way.\n{% include 'story.md' %}{% include 'editing.md' %}",
+    );
     let shown = world.crewbit(&["prd", "show", "US-2", "--prompt"]).succeeds().stdout;
     world.crewbit(&["work"]).succeeds();
     assert_eq!(world.prompt("implement"), shown);
     assert!(shown.starts_with("Our way.\n"), "{shown}");
-    assert!(["- Tests live in t/", "Indent with tabs.", "Second {{ 1 + 1 }}"].iter().all(|text| shown.contains(text)), "{shown}");
+    assert!(
+        ["- Tests live in t/", "Indent with tabs.", "Second {{ 1 + 1 }}"]
+            .iter()
+            .all(|text| shown.contains(text)),
+        "{shown}"
+    );
 }

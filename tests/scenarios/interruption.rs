@@ -84,13 +84,20 @@ fn a_claimed_story_is_left_alone_while_others_go_on() {
 #[test]
 fn an_edit_of_the_prd_during_a_step_survives_and_so_does_a_skip() {
     let world = one_story();
-    let work = world.agent(r#"touch US-1.txt "$WORLD/began"; until [ -e "$WORLD/go" ]; do sleep 0.02; done"#).spawn(&["work"]);
+    let work = world
+        .agent(r#"touch US-1.txt "$WORLD/began"; until [ -e "$WORLD/go" ]; do sleep 0.02; done"#)
+        .spawn(&["work"]);
     wait_until("the agent runs", || world.has("../began"));
-    world.prd(json!([{"id": "US-0", "title": "New"}, {"id": "US-1", "title": "Renamed", "status": "skipped"}]));
+    world.prd(
+        json!([{"id": "US-0", "title": "New"}, {"id": "US-1", "title": "Renamed", "status": "skipped"}]),
+    );
     world.write("../go", "");
     work.wait().succeeds();
     assert_eq!(world.story("US-0")["title"], "New");
-    assert_eq!((&world.story("US-1")["title"], &world.story("US-1")["status"]), (&json!("Renamed"), &json!("skipped")));
+    assert_eq!(
+        (&world.story("US-1")["title"], &world.story("US-1")["status"]),
+        (&json!("Renamed"), &json!("skipped"))
+    );
     world.crewbit(&["log"]).says("prd.json edited by hand");
 }
 
@@ -112,7 +119,11 @@ fn a_write_cut_short_is_completed_if_the_ref_moved_and_dropped_if_not() {
 fn a_lost_or_half_made_worktree_is_made_again() {
     let world = one_story();
     world.config("checks = ['true']").drive();
-    for damage in ["rm -r ../home/.local/state", "rm -r .git/worktrees", "rm ../home/.local/state/crewbit/*/worktrees/1/note.json"] {
+    for damage in [
+        "rm -r ../home/.local/state",
+        "rm -r .git/worktrees",
+        "rm ../home/.local/state/crewbit/*/worktrees/1/note.json",
+    ] {
         world.sh(&format!("{damage} && crewbit comment US-1 More && crewbit work")).succeeds();
     }
     assert_eq!(world.git(&["worktree", "list"]).lines().count(), 2);

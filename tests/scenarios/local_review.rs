@@ -13,7 +13,10 @@ fn a_comment_gets_a_new_commit_which_needs_a_new_approval() {
     world.crewbit(&["merge", "US-1"]).exits(3).says("respond");
     world.crewbit(&["review", "US-1"]).succeeds();
     assert!(world.prompt("respond").contains("Say it twice"));
-    assert_eq!(world.git(&["log", "--format=%s", "main..crewbit/US-1"]), "fix: US-1 - First\nfeat: US-1 - First");
+    assert_eq!(
+        world.git(&["log", "--format=%s", "main..crewbit/US-1"]),
+        "fix: US-1 - First\nfeat: US-1 - First"
+    );
     assert_eq!(world.story("US-1")["lastActivityBy"], "bot");
     assert_eq!(world.drive(), [""; 0]);
 }
@@ -51,7 +54,10 @@ fn a_conflict_is_repaired_in_a_merge_that_needs_a_new_approval() {
     world.commit("US-1.txt", "from main\n").commit("Cargo.lock", "from main\n");
     world.agent("true").crewbit(&["review"]).exits(1).says("conflict markers are left in US-1.txt");
 
-    world.agent("grep -v '^[<=>]' US-1.txt >both; mv both US-1.txt").crewbit(&["prd", "retry", "US-1"]).succeeds();
+    world
+        .agent("grep -v '^[<=>]' US-1.txt >both; mv both US-1.txt")
+        .crewbit(&["prd", "retry", "US-1"])
+        .succeeds();
     assert_eq!(world.drive(), ["US-1 repair"]);
     world.crewbit(&["approve", "US-1"]).succeeds();
     assert_eq!(world.drive(), ["US-1 merge"]);
@@ -88,7 +94,11 @@ fn a_persons_commit_on_the_branch_is_kept_checked_and_approved_anew() {
 fn landing_refuses_to_overwrite_an_edit_and_does_not_spin() {
     let world = one_story();
     world.drive();
-    world.write("US-1.txt", "mine\n").write("README.md", "also mine\n").crewbit(&["approve", "US-1"]).succeeds();
+    world
+        .write("US-1.txt", "mine\n")
+        .write("README.md", "also mine\n")
+        .crewbit(&["approve", "US-1"])
+        .succeeds();
     assert_eq!(world.drive(), ["US-1 merge"]);
     assert_eq!(world.read("US-1.txt"), "mine\n");
     world.crewbit(&["status"]).says("merge is put off");
@@ -141,7 +151,13 @@ fn a_prd_for_another_branch_archives_the_last_run_and_may_reuse_its_ids() {
     world.prd(json!({"baseBranch": "ralph/two", "stories": [{"id": "US-1", "title": "New"}]}));
     assert_eq!(world.drive(), ["US-1 implement", "US-1 push", "US-1 merge"]);
 
-    world.sh("cat archive/*-one/prd.json archive/*-one/progress.txt").succeeds().says("Old").says("merged into ralph/one");
-    assert!(world.read("progress.txt").contains("Keep me") && !world.read("progress.txt").contains("ralph/one"));
+    world
+        .sh("cat archive/*-one/prd.json archive/*-one/progress.txt")
+        .succeeds()
+        .says("Old")
+        .says("merged into ralph/one");
+    assert!(
+        world.read("progress.txt").contains("Keep me") && !world.read("progress.txt").contains("ralph/one")
+    );
     assert_eq!(world.git(&["log", "--format=%s", "main..ralph/two"]), "feat: US-1 - New");
 }

@@ -1,8 +1,15 @@
 //! The real binary and real git, in a sealed world. These need no other tool.
 
+mod architecture;
+mod bad_input;
+mod commands;
 mod demo;
+mod gate;
 mod hooks;
+mod interruption;
+mod local_review;
 mod main_job;
+mod verifier;
 
 use crewbit_testkit::World;
 use serde_json::json;

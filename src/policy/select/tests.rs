@@ -48,7 +48,12 @@ impl Facts {
         let approval = Some(Approval { head: commit(1), by: "ann".into(), at: NOW });
         Self {
             story: Story { id: "US-1".into(), status: Status::Pushed, ..Story::default() },
-            record: Record { receipt: Some(receipt), published: Some(commit(1)), approval, ..Record::default() },
+            record: Record {
+                receipt: Some(receipt),
+                published: Some(commit(1)),
+                approval,
+                ..Record::default()
+            },
             pull: Some(Pull {
                 state: PullState::Open,
                 head: commit(1),
@@ -94,7 +99,13 @@ impl Facts {
 
     pub fn comment(&mut self) {
         let id = self.record.comments.len().to_string();
-        self.record.comments.push(Feedback { id, author: "ann".into(), body: "Why?".into(), context: None, at: NOW });
+        self.record.comments.push(Feedback {
+            id,
+            author: "ann".into(),
+            body: "Why?".into(),
+            context: None,
+            at: NOW,
+        });
     }
 
     fn green_is_enough(&mut self) {
@@ -170,7 +181,10 @@ fn a_flagged_or_unchecked_change_needs_a_person_whatever_the_setting() {
     };
     assert_eq!(green(|_| {}), "merge");
     assert_eq!(green(|receipt| receipt.checks.clear()), "waits on Person");
-    assert_eq!(green(|receipt| receipt.flags.push(Flag { kind: FlagKind::AddedSkip, path: "t.py".into() })), "waits on Person");
+    assert_eq!(
+        green(|receipt| receipt.flags.push(Flag { kind: FlagKind::AddedSkip, path: "t.py".into() })),
+        "waits on Person"
+    );
     assert_eq!(after(|facts| facts.terms.when = MergeWhen::Never), "waits on Person");
 }
 
@@ -187,13 +201,21 @@ fn naming_a_story_overrides_its_retry_time_but_no_hold_or_claim() {
 #[test]
 fn a_pause_stops_only_steps_that_need_a_model() {
     assert_eq!(after(|facts| facts.pause = retry_in(60)), "merge");
-    assert_eq!(after(|facts| (facts.pause, facts.story.status) = (retry_in(60), Status::Pending)), "waits on Time");
+    assert_eq!(
+        after(|facts| (facts.pause, facts.story.status) = (retry_in(60), Status::Pending)),
+        "waits on Time"
+    );
 }
 
 #[test]
 fn a_dependency_that_will_never_come_needs_a_person() {
-    let blocked_by = |status| after(|facts| (facts.story.status, facts.blocker) = (Status::Pending, Some(("US-0", status))));
-    assert_eq!([blocked_by(Status::Pushed), blocked_by(Status::Skipped)], ["waits on Story", "waits on Person"]);
+    let blocked_by = |status| {
+        after(|facts| (facts.story.status, facts.blocker) = (Status::Pending, Some(("US-0", status))))
+    };
+    assert_eq!(
+        [blocked_by(Status::Pushed), blocked_by(Status::Skipped)],
+        ["waits on Story", "waits on Person"]
+    );
 }
 
 #[test]
@@ -224,7 +246,8 @@ fn the_queue_goes_by_step_then_priority_then_file_order() {
         ("merge", Status::Pushed, Step::Merge, Some(8.0)),
         ("respond", Status::Pushed, Step::Respond, None),
     ];
-    let stories = rows.map(|(id, status, _, priority)| Story { id: id.into(), status, priority, ..Story::default() });
+    let stories =
+        rows.map(|(id, status, _, priority)| Story { id: id.into(), status, priority, ..Story::default() });
     let decide = |story: &Story| {
         let step = rows.iter().find(|row| row.0 == story.id).unwrap().2;
         Ok(Decision::Due(Due { story: story.id.clone(), step, reason: String::new() }))
