@@ -3,7 +3,7 @@ TOOLS := target/tools
 CREWBIT := $(or $(CARGO_TARGET_DIR),target)/debug/crewbit
 SHELL_FILES = $(shell git grep -lE --untracked '^.!/.*[ /](ba)?sh$$|^. shellcheck shell=' -- ':!*.rs' ':!*.md')
 
-.PHONY: help demo test tools lint bench package-check
+.PHONY: help demo test tools lint generate bench package-check
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' Makefile
@@ -27,6 +27,9 @@ lint: ## Check formatting, and run clippy and shellcheck
 	cargo clippy --locked --all-targets -- -D warnings
 	cargo clippy --locked --test tools -- -D warnings
 	shellcheck $(SHELL_FILES)
+
+generate: ## Rewrite schemas/ and the reference pages in docs/ from the source
+	UPDATE_GENERATED=1 cargo test --locked --lib cli::reference
 
 bench: ## Measure speed against plain git and python3
 	cargo build --locked --release

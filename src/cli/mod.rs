@@ -13,6 +13,8 @@ mod merge;
 mod next;
 mod prd;
 mod push;
+#[cfg(test)]
+mod reference;
 mod review;
 mod run;
 mod status;

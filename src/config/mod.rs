@@ -5,6 +5,7 @@ mod budget;
 mod duration;
 mod forge;
 mod load;
+mod role;
 mod sandbox;
 mod work;
 
@@ -19,6 +20,7 @@ pub use self::budget::{Budget, Cap};
 pub use self::duration::Duration;
 pub use self::forge::*;
 pub use self::load::{REPO_FILE, load, same_word, schema, state_home, user_file};
+pub use self::role::Role;
 pub use self::sandbox::Walls;
 pub use self::work::*;
 

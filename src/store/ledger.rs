@@ -24,6 +24,7 @@ pub(super) const PROGRESS: &str = "progress.txt";
 pub(super) const OVERLAY: &str = "ledger/overlay.json";
 const PAUSE: &str = "ledger/pause.json";
 const BRANCHES: &str = "ledger/branches.json";
+const PLACE: &str = "ledger/place.json";
 const FORMAT: &str = "format";
 const FORMAT_VERSION: u32 = 1;
 
@@ -92,6 +93,15 @@ impl<'a> Ledger<'a> {
 
     pub(super) fn overlay(&self) -> Result<Overlay> {
         Ok(self.get(OVERLAY)?.unwrap_or_default())
+    }
+
+    /// Where the PRD is, from the repository's root.
+    pub(super) fn place(&self) -> Result<Option<String>> {
+        self.get(PLACE)
+    }
+
+    pub(super) fn set_place(&mut self, place: Option<&str>) -> Result<()> {
+        self.put(PLACE, place.as_ref())
     }
 
     pub fn pause(&self) -> Result<Option<Pause>> {

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use super::ledger::{self, Ledger, STATE_REF};
 use crate::config::Config;
 use crate::git::Repo;
 
@@ -32,11 +33,10 @@ impl Paths {
         let root = repo.root();
         let prd = match &config.prd {
             Some(path) => root.join(path).components().collect(),
-            None => PLACES
-                .iter()
-                .map(|place| root.join(place))
-                .find(|path| path.exists())
-                .unwrap_or_else(|| root.join(PLACES[0])),
+            None => {
+                let found = PLACES.into_iter().find(|place| root.join(place).exists());
+                root.join(found.or_else(|| last_place(repo)).unwrap_or(PLACES[0]))
+            }
         };
         Self {
             archive: prd.with_extension("archived.json"),
@@ -56,10 +56,12 @@ impl Paths {
 
     /// The files whose history the state ref keeps, with their names there.
     pub(super) fn versioned(&self) -> [(&'static str, &Path); 3] {
-        [
-            (super::ledger::PRD, &self.prd),
-            (super::ledger::ARCHIVE, &self.archive),
-            (super::ledger::PROGRESS, &self.progress),
-        ]
+        [(ledger::PRD, &self.prd), (ledger::ARCHIVE, &self.archive), (ledger::PROGRESS, &self.progress)]
     }
+}
+
+/// Where a PRD that has gone missing was, so that it comes back to the same place.
+fn last_place(repo: &Repo) -> Option<&'static str> {
+    let last = Ledger::open(repo, repo.resolve(STATE_REF).ok()?).ok()?.place().ok()??;
+    PLACES.into_iter().find(|place| *place == last)
 }

@@ -90,7 +90,7 @@ impl Store {
             Some(_) => Event::general("edit", format!("{} edited by hand", names.join(", "))),
             None => Event::general("start", format!("started from {}", names.join(", "))),
         };
-        ledger.commit(&event.message())
+        self.commit(ledger, &event)
     }
 
     /// Commits the ledger's changes, and makes the files on disk agree with it.
@@ -109,7 +109,7 @@ impl Store {
             }
             written.push((path, change.is_some()));
         }
-        ledger.commit(&event.message())?;
+        self.commit(ledger, event)?;
         written.into_iter().try_for_each(|(path, exists)| {
             if exists {
                 fs::rename(staged(path), file::resolved(path)).cannot("write", path)
@@ -117,6 +117,11 @@ impl Store {
                 file::remove(path)
             }
         })
+    }
+
+    fn commit(&self, ledger: &mut Ledger<'_>, event: &Event) -> Result<()> {
+        ledger.set_place(self.paths.prd.strip_prefix(self.repo.root()).ok().and_then(Path::to_str))?;
+        ledger.commit(&event.message())
     }
 }
 

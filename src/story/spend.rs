@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+pub use crate::config::Role;
 use crate::ui::words;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
@@ -70,31 +71,5 @@ impl fmt::Display for Spend {
         }
         let time = words::duration(Duration::try_from_secs_f64(self.seconds).unwrap_or_default());
         write!(f, "{}, {time}", words::count(self.runs as usize, "agent run"))
-    }
-}
-
-/// What an agent is asked to do.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Role {
-    Implement,
-    Respond,
-    Repair,
-    Verify,
-}
-
-impl Role {
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Implement => "implement",
-            Self::Respond => "respond",
-            Self::Repair => "repair",
-            Self::Verify => "verify",
-        }
-    }
-
-    /// Whether it may change files. Every other role is read-only and must answer.
-    pub fn edits(self) -> bool {
-        matches!(self, Self::Implement | Self::Respond | Self::Repair)
     }
 }

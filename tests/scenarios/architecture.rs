@@ -22,7 +22,7 @@ fn sources() -> Vec<(String, String)> {
     let name = |path: &Path| path.strip_prefix(&src).unwrap().to_str().unwrap().to_owned();
     let code = |path: &Path| {
         let text = fs::read_to_string(path).unwrap();
-        let lines = text.lines().take_while(|line| *line != "#[cfg(test)]");
+        let lines = text.split("#[cfg(test)]\nmod tests").next().unwrap().lines();
         lines.filter(|line| !line.trim_start().starts_with("//")).collect::<Vec<_>>().join("\n")
     };
     let is_source = |name: &str| {

@@ -1,0 +1,27 @@
+use serde::{Deserialize, Serialize};
+
+/// What an agent is asked to do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Role {
+    Implement,
+    Respond,
+    Repair,
+    Verify,
+}
+
+impl Role {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Implement => "implement",
+            Self::Respond => "respond",
+            Self::Repair => "repair",
+            Self::Verify => "verify",
+        }
+    }
+
+    /// Whether it may change files. Every other role is read-only and must answer.
+    pub fn edits(self) -> bool {
+        matches!(self, Self::Implement | Self::Respond | Self::Repair)
+    }
+}
