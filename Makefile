@@ -32,8 +32,8 @@ generate: ## Rewrite schemas/ and the reference pages in docs/ from the source
 	UPDATE_GENERATED=1 cargo test --locked --lib cli::reference
 
 bench: ## Measure speed against plain git and python3
-	cargo build --locked --release
-	cargo bench --locked --bench speed
+	@scripts/need.sh python3 time bwrap
+	cargo bench --locked --bench speed -- $(ONLY)
 
 package-check: ## Install crewbit from its package and run the demo with it
 	scripts/check-package.sh

@@ -1,0 +1,41 @@
+//! `make bench`: each speed target, as two things measured side by side in one run.
+//! `make bench ONLY=hook` runs the groups whose name contains the word.
+
+mod measure;
+mod selection;
+mod steps;
+
+use std::process::ExitCode;
+
+use crewbit_testkit::World;
+
+use self::measure::Row;
+
+type Group = fn() -> Vec<Row>;
+
+const GROUPS: &[(&str, Group)] = &[
+    ("next", selection::next),
+    ("import", selection::import),
+    ("hook", steps::hook),
+    ("story", steps::one_story),
+    ("sandbox", steps::sandbox),
+    ("flood", steps::flood),
+];
+
+fn world() -> World {
+    World::new(env!("CARGO_BIN_EXE_crewbit"))
+}
+
+#[expect(clippy::disallowed_macros, reason = "the table is this program's output")]
+fn main() -> ExitCode {
+    let only: Vec<String> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
+    let wanted =
+        GROUPS.iter().filter(|(name, _)| only.is_empty() || only.iter().any(|word| name.contains(word)));
+    println!("| What | Measured | Against | Result | Target | |\n|---|---|---|---|---|---|");
+    let missed = wanted
+        .flat_map(|(_, group)| group())
+        .inspect(|row| println!("{row}"))
+        .filter(|row| !row.is_met())
+        .count();
+    if missed == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
