@@ -1,16 +1,23 @@
 #!/bin/sh
-# Packages crewbit, installs it from that package, deletes the source, and runs the packaged demo.
+# Installs crewbit from its package, and from this repository's last commit as a git URL. Then it
+# deletes the package's source and runs the packaged demo with each binary.
 set -eu
 cd "$(dirname "$0")/.."
 
-target=${CARGO_TARGET_DIR:-$PWD/target}
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
+# A debug build in our own target folder reuses the compiled dependencies.
+install_as() {
+    root=$scratch/$1
+    shift
+    cargo install --locked --debug --target-dir "${CARGO_TARGET_DIR:-$PWD/target}" --root "$root" "$@"
+}
+
 cargo package --locked --allow-dirty --no-verify --package crewbit --target-dir "$scratch"
 tar -xzf "$scratch"/package/crewbit-*.crate -C "$scratch"
-# A debug build in our own target folder reuses the compiled dependencies.
-cargo install --locked --debug --path "$scratch"/crewbit-* --root "$scratch" --target-dir "$target"
+install_as from-package --path "$scratch"/crewbit-*
+install_as from-git --git "file://$PWD" crewbit
 
 mkdir "$scratch/scripts"
 cp scripts/demo.sh "$scratch/scripts"
@@ -18,5 +25,7 @@ mv "$scratch"/crewbit-*/data "$scratch"
 rm -rf "$scratch"/crewbit-* "$scratch/package"
 
 cd "$scratch"
-TMPDIR=$scratch CREWBIT=bin/crewbit scripts/demo.sh
-echo "The installed package carried three stories to merged."
+for root in from-package from-git; do
+    TMPDIR=$scratch CREWBIT=$root/bin/crewbit scripts/demo.sh
+done
+echo "Both installed binaries carried three stories to merged."
