@@ -23,7 +23,8 @@ fn ten_thousand_files() -> World {
 pub fn hook() -> Vec<Row> {
     let mut world = ten_thousand_files();
     world.write("src/0/0.txt", "changed\n").git(&["add", "src/0/0.txt"]);
-    world.config("checks = ['true']").set_env("GIT_AUTHOR_NAME", "crewbit");
+    world.config("checks = ['true']");
+    world.set_env("GIT_AUTHOR_NAME", "crewbit");
     let git = world.sh("command -v git").stdout;
     let times = side_by_side(
         101,
