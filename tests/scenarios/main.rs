@@ -6,9 +6,12 @@ mod commands;
 mod demo;
 mod gate;
 mod hooks;
+mod import;
 mod interruption;
 mod local_review;
 mod main_job;
+mod run_script;
+mod shapes;
 mod verifier;
 
 use crewbit_testkit::World;

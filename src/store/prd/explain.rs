@@ -109,7 +109,13 @@ fn notes(fields: &Fields, story: &Story) -> Vec<(Field, String)> {
         let (key, raw) = (member.name(), words::line(member.value.raw(), 40));
         let held = if story.hold.is_some() && fields.get(Field::Hold).is_none() { ", on hold" } else { "" };
         let note = match (field, story.priority) {
-            (Field::Status | Field::Passes | Field::Skip, _) => {
+            (Field::Passes, _) => {
+                format!(
+                    "`{key}`: {raw} is read as {}finished",
+                    if story.status.is_delivered() { "" } else { "not " }
+                )
+            }
+            (Field::Status | Field::Skip, _) => {
                 format!("`{key}`: {raw} is read as status {}{held}", story.status)
             }
             (Field::Priority, Some(number)) if !member.value.is_number() => {

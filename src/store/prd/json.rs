@@ -195,6 +195,7 @@ impl Scanner<'_> {
         let found = match rest.chars().next() {
             None => "the end of the file".to_owned(),
             _ if rest.starts_with("<<<<<<<") => "a merge conflict marker".to_owned(),
+            _ if rest.starts_with("```") => "a Markdown code fence".to_owned(),
             _ if rest.starts_with("/*") => "a comment that is never closed".to_owned(),
             Some(c @ ('“' | '”' | '„' | '‘' | '’')) => format!("the typographic quote {c}"),
             Some(c) if c.is_ascii_graphic() || c.is_alphanumeric() => format!("`{c}`"),

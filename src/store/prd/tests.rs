@@ -180,10 +180,13 @@ fn another_tool_can_still_read_its_file() {
         (r#""Complete": "No""#, r#""Complete": "Yes""#),
         (r#""status": "TODO""#, r#""status": "DONE""#),
         (r#""status": "todo", "passes": 0"#, r#""status": "done", "passes": 1"#),
+        (r#""status": "completed", "passes": false"#, r#""status": "completed", "passes": true"#),
         (r#""x": 1"#, r#""x": 1, "status": "done""#),
     ] {
         let file = |members| format!(r#"{{"tasks": [{{"id": 1, {members}}}]}}"#);
         let mut prd = parse(&file(before));
+        change(&mut prd, 0, |story| story.status = Status::Pushed);
+        assert_eq!(prd.text(), file(before));
         change(&mut prd, 0, merge);
         assert_eq!(prd.text(), file(after));
         let reread = &after_edit(&prd, "", "").stories[0];

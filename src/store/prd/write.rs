@@ -192,8 +192,9 @@ impl Draft<'_> {
             }
         }
         let target = self.dialect.stage_for(wanted.status);
-        let close_enough =
-            stage.is_none_or(|stage| stage == Stage::Begun) && target == Stage::Is(Status::Pending);
+        // Work in flight is nothing that such a file can tell from pending.
+        let still_open = written.status == Status::Pending && stage != Some(Stage::Waiting);
+        let close_enough = target == Stage::Is(Status::Pending) && (still_open || stage.is_none());
         let only_way = self.dialect.native || (finished && !self.dialect.has(Field::Passes));
         if stage != Some(target)
             && (self.dialect.native || !close_enough)

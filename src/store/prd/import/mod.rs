@@ -62,13 +62,15 @@ impl Import {
             return Err(Error::new(Kind::Input, format!("{} is empty", path.display()))
                 .hint("`crewbit prd import --help` shows what can be imported"));
         }
+        // Text pasted from a web page has no-break spaces, which neither Markdown nor a shell takes for spaces.
+        let spaced = || text.replace('\u{A0}', " ");
         match path.extension().unwrap_or_default().to_string_lossy().to_lowercase().as_str() {
             "json" | "jsonc" => Self::json(&text, path, list),
-            "md" | "markdown" => markdown::read(&text, path),
-            "csv" | "tsv" => table::read_csv(&text, path),
+            "md" | "markdown" => markdown::read(&spaced(), path),
+            "csv" | "tsv" => table::read_csv(&spaced(), path),
             _ if text.trim_start().starts_with(['{', '[', '/']) => Self::json(&text, path, list),
-            _ if table::is_csv(&text) => table::read_csv(&text, path),
-            _ => markdown::read(&text, path),
+            _ if table::is_csv(&text) => table::read_csv(&spaced(), path),
+            _ => markdown::read(&spaced(), path),
         }
     }
 

@@ -1,0 +1,108 @@
+//! Other tools' PRDs work in place, as any editor saved them.
+
+use serde_json::json;
+
+use crate::world;
+
+/// A PRD with one finished story and one that is pending, the latter's id, and what finishing it changes.
+const SHAPES: [(&str, &str, [&str; 2]); 5] = [
+    (
+        r#"{"branchName": "loop/lamps", "userStories": [
+            {"id": "US-1", "title": "Wire", "passes": true},
+            {"id": "US-2", "title": "Lamp \u2014 on", "passes": false, "notes": ""}]}"#,
+        "US-2",
+        ["false", "true"],
+    ),
+    (
+        r#"{"version": 1, "tasks": [
+            {"id": "T1", "title": "Wire", "priority": "high", "status": "Done", "tests": "make wire works"},
+            {"id": "T2", "title": "Lamp", "priority": "low", "status": "Todo", "details": "A lamp"}]}"#,
+        "T2",
+        ["Todo", "Done"],
+    ),
+    (
+        "[\r\n\t// By hand.\r\n\t{\"id\": 1, \"description\": \"Wire\", \"passes\": \"yes\"},\r\n\
+         \t{\"id\": 2, \"description\": \"Lamp\", \"dependencies\": [1], \"passes\": \"no\",},\r\n]",
+        "2",
+        ["\"no\"", "\"yes\""],
+    ),
+    (
+        r#"{"prd": {"verifyCommand": "test -f lamp.txt", "features": [
+            {"id": "wire", "name": "Wire", "complete": true},
+            {"id": "lamp", "name": "Lamp", "complete": false}]}}"#,
+        "lamp",
+        ["false", "true"],
+    ),
+    (
+        r#"{"gates": [{"id": "g", "name": "Gate", "status": "open", "stories": ["B"]}], "stories": [
+            {"id": "A", "title": "Wire", "priority": "P0", "status": "completed", "blockedBy": []},
+            {"id": "B", "title": "Lamp", "priority": "P1", "status": "pending", "blockedBy": ["A"]}]}"#,
+        "B",
+        ["pending", "completed"],
+    ),
+];
+
+#[test]
+fn a_pending_story_is_merged_and_only_its_own_word_changes() {
+    for (prd, id, [before, after]) in SHAPES {
+        let world = world();
+        world.config("checks = ['true']\n[merge]\nwhen = 'green'").write("prd.json", prd);
+        world.crewbit(&["work", id]).succeeds();
+        assert_eq!((world.story(id)["status"].as_str(), &*world.read("prd.json")), (Some("committed"), prd));
+        world.drive();
+        assert_eq!(world.story(id)["status"], "merged");
+        assert_eq!(world.agent_runs(), [format!("implement {id}")]);
+        assert_eq!(world.read("prd.json"), prd.replace(before, after));
+    }
+}
+
+#[test]
+fn a_branch_prd_lands_its_stories_in_order_and_gives_them_ids() {
+    let world = world();
+    let prd = json!({"branchName": "loop/x", "qualityChecks": {"test": "true"}, "userStories": [
+        {"title": "Second", "priority": 2, "passes": false, "testCommand": "test $(ls S-*.txt | wc -l) = 2"},
+        {"title": "First", "priority": 1, "passes": false},
+    ]});
+    world.write("scripts/ralph/prd.json", prd.to_string());
+    let listed = world.crewbit(&["prd", "list", "--json"]).json();
+    let id = listed["stories"][0]["id"].as_str().unwrap();
+    world.crewbit(&["run"]).succeeds().says("merged into loop/x");
+    assert_eq!(world.agent_runs()[1], format!("implement {id}"));
+    assert!(world.read("scripts/ralph/prd.json").contains(&format!(r#"{{"id":"{id}","title":"Second""#)));
+    assert_eq!(world.git(&["ls-tree", "--name-only", "main"]), "README.md");
+}
+
+#[test]
+fn utf16_stays_utf16() {
+    let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
+    let world = world();
+    world.write("prd.json", utf16("\u{FEFF}[{\"ID\": 1, \"Title\": \"日本\", \"Priority\": \"2\"}]"));
+    world.crewbit(&["prd", "set", "1", "--priority", "3"]).succeeds();
+    let saved = std::fs::read(world.path("prd.json")).unwrap();
+    assert_eq!(saved, utf16("\u{FEFF}[{\"ID\": 1, \"Title\": \"日本\", \"Priority\": \"3\"}]"));
+}
+
+#[test]
+fn the_config_chooses_between_two_lists() {
+    let world = world();
+    world.prd(json!({"features": [{"id": "F", "title": "Big"}], "tasks": [{"id": "T", "title": "Small"}]}));
+    world.crewbit(&["next"]).exits(1).says("both `features` and `tasks`").says(r#"prd_list = "tasks""#);
+    world.config("prd_list = 'tasks'").crewbit(&["prd", "skip", "T"]).succeeds();
+    assert_eq!(world.story("T")["status"], "skipped");
+}
+
+#[test]
+fn validate_says_how_each_field_was_read() {
+    let world = world();
+    world.write("prd.json", SHAPES[1].0);
+    let said = world.crewbit(&["prd", "validate"]).succeeds().says("`tasks` is the list of stories");
+    said.says("`tests` is read as acceptanceCriteria (1 story)").says(r#""Todo" is read as status pending"#);
+}
+
+#[test]
+fn a_new_prd_points_to_its_schema() {
+    let world = world();
+    world.crewbit(&["prd", "add", "First"]).succeeds();
+    assert!(world.read(".crewbit/prd.json").contains(r#""$schema": "./prd.schema.json""#));
+    assert!(world.read(".crewbit/prd.schema.json").contains("acceptanceCriteria"));
+}
