@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use serde_json::Value;
+use serde_json::{Map, Value};
 
 use crate::error::{Error, Kind, Result};
 use crate::file::{self, MIB};
@@ -58,7 +58,7 @@ impl Keys {
 
     /// `KEY=value` lines. Nothing is expanded, since `$NAME` could bring a secret in.
     pub fn env(path: &Path) -> Result<Self> {
-        let mut keys = Self::default();
+        let mut keys = Map::new();
         for (number, line) in (1..).zip(text_of(path)?.lines().map(str::trim)) {
             if line.is_empty() || line.starts_with('#') {
                 continue;
@@ -72,13 +72,12 @@ impl Keys {
             };
             let quoted = |quote| Some(value.trim().strip_prefix(quote)?.rsplit_once(quote)?.0);
             let value = quoted('"').or(quoted('\'')).or(value.split(" #").next());
-            keys.0.retain(|(earlier, _)| !earlier.eq_ignore_ascii_case(key.trim()));
-            keys.0.push((key.trim().to_owned(), value.into()));
+            keys.insert(key.trim().to_uppercase(), value.into());
         }
-        Ok(keys)
+        Ok(Self::of(keys.into()))
     }
 
-    pub fn of(value: Value) -> Self {
+    fn of(value: Value) -> Self {
         fn flatten(key: String, value: Value, keys: &mut Keys) {
             match value {
                 Value::Object(members) if !members.is_empty() => {
