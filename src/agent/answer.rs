@@ -62,7 +62,7 @@ impl Schema {
         }
     }
 
-    /// The last JSON object in `text`: models put prose and code fences around it.
+    /// The last JSON object in `text` that looks like an answer: models put prose and code fences around it.
     pub fn pick(&self, text: &str) -> Result<Value, String> {
         if text.len() as u64 > MIB {
             return Err(TOO_LARGE.into());
@@ -72,7 +72,11 @@ impl Schema {
             let Some(start) = rest.find('{') else { break };
             let mut values = serde_json::Deserializer::from_str(&rest[start..]).into_iter::<Value>();
             match values.next() {
-                Some(Ok(value)) => (last, rest) = (Some(value), &rest[start + values.byte_offset()..]),
+                Some(Ok(value)) => {
+                    rest = &rest[start + values.byte_offset()..];
+                    last =
+                        last.filter(|last| self.resembles(last) && !self.resembles(&value)).or(Some(value));
+                }
                 // A part of a cut-off answer must not pass for the whole.
                 Some(Err(cause)) if cause.is_eof() => return Err("the agent's answer is cut off".into()),
                 _ => rest = &rest[start + 1..],
@@ -82,6 +86,12 @@ impl Schema {
             last.ok_or_else(|| format!("the agent's answer is not JSON: {}", words::line(text, 200)))?;
         self.validate(&value)?;
         Ok(value)
+    }
+
+    fn resembles(&self, value: &Value) -> bool {
+        value
+            .as_object()
+            .is_some_and(|object| object.keys().any(|key| self.0["properties"].get(key).is_some()))
     }
 
     fn validate(&self, value: &Value) -> Result<(), String> {
@@ -133,8 +143,7 @@ mod tests {
 
     #[test]
     fn the_last_object_counts_whatever_is_around_it() {
-        let text =
-            "In `fn f() { 1 }` I first thought {\"met\": false}.\n```json\n{\"met\": true}\n```\nDone.";
+        let text = "In `fn f() { 1 }` I first thought {\"met\": false}.\n```json\n{\"met\": true}\n```\nIt returns {}.";
         assert_eq!(read(Answer::Said, text, Role::Verify), Ok(MET));
     }
 

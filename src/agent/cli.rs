@@ -2,7 +2,7 @@
 
 use std::env;
 use std::ffi::OsString;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::Stop;
@@ -14,7 +14,7 @@ use super::transcript::Transcript;
 use crate::config::Agent;
 use crate::error::{Error, Kind, Result};
 use crate::process::{Captured, Next, Program, Stream};
-use crate::sandbox::{self, Grant, Guest, Room, Stay};
+use crate::sandbox::{self, Guest, Room, Stay};
 use crate::story::{Conversation, Spend};
 use crate::ui::words;
 
@@ -77,8 +77,8 @@ impl Launch {
         self
     }
 
-    pub fn grant(&mut self, grant: Grant) {
-        self.guest.grants.push(grant);
+    pub fn withhold(&mut self, paths: Vec<PathBuf>) {
+        self.guest.withheld.extend(paths);
     }
 
     pub fn env(&mut self, name: &str, value: impl Into<OsString>) -> &mut Self {

@@ -2,9 +2,10 @@
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
 
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::answer::Answer;
 use super::cli::{Cli, Launch, Mode, Probe, Start};
@@ -14,10 +15,11 @@ use super::transcript::Transcript;
 use crate::error::Result;
 use crate::file;
 use crate::process::{Next, Program, Stream};
-use crate::sandbox::{Grant, Site};
+use crate::sandbox::Site;
 use crate::ui::words;
 
-const INSTRUCTIONS: &[&str] = &["AGENTS.md", "CONTEXT.md"];
+const INSTRUCTIONS: [&str; 2] = ["AGENTS.md", "CONTEXT.md"];
+const SETTINGS: [&str; 3] = [".opencode", "opencode.json", "opencode.jsonc"];
 
 /// It would retry for ever.
 const MOST_RETRIES: u32 = 5;
@@ -62,10 +64,11 @@ fn launch(start: &Start, launch: &mut Launch) -> Result<()> {
         Mode::Resume(id) => launch.flags(run).flags("--auto").option("--session", id),
         Mode::Judge => {
             // An agent of its own, since the user's rules for `build` would come before general ones.
-            let permission = read_only(start.brief.task.sandbox.site(), launch)?;
+            let permission = json!({"*": "deny", "read": "allow", "grep": "allow", "glob": "allow"});
             config["agent"] = json!({"crewbit": {"mode": "primary", "permission": permission}});
             // A language server would run the branch's build scripts.
             config["lsp"] = false.into();
+            launch.withhold(hazards(start.brief.task.sandbox.site())?);
             launch.flags(run).flags("--pure --agent crewbit")
         }
     };
@@ -77,27 +80,18 @@ fn launch(start: &Start, launch: &mut Launch) -> Result<()> {
     Ok(())
 }
 
-/// A judge's permissions. They must make up for two habits: its tools follow a link out of the
-/// worktree, and with each file it reads the instructions in that file's folder.
-fn read_only(site: &Site, launch: &mut Launch) -> Result<Value> {
-    let mut permission = json!({"*": "deny", "read": {"*": "allow"}, "grep": "allow", "glob": "allow"});
+/// What must be out of a judge's way, since no setting stops opencode from running the worktree's
+/// plugins, obeying the instructions beside a file that it reads, or following a link out.
+fn hazards(site: &Site) -> Result<Vec<PathBuf>> {
     let root = file::resolved(&site.worktree);
-    for name in files(site)?.split(|&byte| byte == 0).map(OsStr::from_bytes) {
-        let path = root.join(name);
+    let is_hazard = |path: &PathBuf| {
         // A link that leads nowhere here may lead somewhere in the sandbox.
-        if path.is_symlink() && !path.canonicalize().is_ok_and(|real| real.starts_with(&root)) {
-            let link = path.file_name().unwrap_or_default().display();
-            for pattern in [format!("*{link}"), format!("*{link}/*")] {
-                permission["read"][pattern] = "deny".into();
-            }
-            // These two cannot be barred from a path.
-            (permission["grep"], permission["glob"]) = ("deny".into(), "deny".into());
-        } else if INSTRUCTIONS.iter().any(|name| path.ends_with(name)) && path.is_file() {
-            launch.grant(Grant::Hide(path));
-        }
-    }
-    permission["external_directory"] = "deny".into();
-    Ok(permission)
+        path.is_symlink() && !path.canonicalize().is_ok_and(|real| real.starts_with(&root))
+            || INSTRUCTIONS.iter().any(|name| path.ends_with(name))
+    };
+    let files = files(site)?;
+    let files = files.split(|&byte| byte == 0).map(|name| root.join(OsStr::from_bytes(name)));
+    Ok(files.filter(is_hazard).chain(SETTINGS.map(|name| root.join(name))).collect())
 }
 
 fn files(site: &Site) -> Result<Vec<u8>> {

@@ -87,7 +87,7 @@ fn view(sandbox: &Sandbox, guest: &Guest, room: &Path) -> io::Result<View> {
     for (number, file) in machine::places(machine::SETTINGS).enumerate() {
         redact::show(&mut view, &file, &copies.join(format!("settings-{number}")))?;
     }
-    repository::show(&mut view, site, guest.access, &copies)?;
+    repository::show(&mut view, site, guest, &copies)?;
     view.put(room.join(super::EXCHANGE), Mount::Write);
     view.put(TEMP, Mount::Swap { with: room.join(super::TEMP), writable: true });
     for (number, grant) in guest.grants.iter().enumerate() {
@@ -117,7 +117,6 @@ fn allow(view: &mut View, grant: &Grant, copy: PathBuf) -> io::Result<()> {
     match grant {
         Grant::Read(path) => view.put(path, Mount::Read),
         Grant::Write(path) => view.put(path, Mount::Write),
-        Grant::Hide(path) => view.put(path, Mount::Hidden),
         Grant::Scrap(path) => view.put(path, Mount::Scrap),
         Grant::Swap { path, with } => view.put(path, Mount::Swap { with: with.clone(), writable: true }),
         Grant::Copy(path) if path.is_file() => {

@@ -6,7 +6,7 @@ use std::io;
 use std::path::Path;
 
 use super::view::{Mount, View};
-use super::{Access, Site, redact};
+use super::{Access, Guest, Site, redact};
 
 /// Where the real objects appear, as an alternate of the throwaway folder.
 const REAL_OBJECTS: &str = "/run/objects";
@@ -18,20 +18,21 @@ const SHARED: &[&str] = &["HEAD", "packed-refs", "reftable", "shallow", "hooks",
 const SECRET_STARTS: &[&str] = &[".env", ".npmrc", ".netrc", ".pypirc", ".secret", ".git-credentials"];
 
 /// `copies` is an empty folder that lasts as long as the view.
-pub fn show(view: &mut View, site: &Site, access: Access, copies: &Path) -> io::Result<()> {
+pub fn show(view: &mut View, site: &Site, guest: &Guest, copies: &Path) -> io::Result<()> {
+    let access = guest.access;
     view.put(&site.state_dir, Mount::Hidden);
     view.put(&site.scratch, Mount::Hidden);
-    hide_checkout(view, &site.checkout);
+    hide_checkout(view, &site.checkout, guest);
     view.put(&site.worktree, if access == Access::Judge { Mount::Read } else { Mount::Write });
     // It tells git, outside too, which repository and so which config to obey.
     view.put(site.worktree.join(".git"), Mount::Read);
 
-    // Hooks such as lint-staged need a stash. An agent gets none, or it could lose its work there.
     let common = &site.common_dir;
-    view.put(common, if access == Access::Hook { Mount::Scrap } else { Mount::Hidden });
+    view.put(common, Mount::Scrap);
     for name in SHARED {
         view.put(common.join(name), Mount::Read);
     }
+    // Hooks such as lint-staged need a stash. An agent gets none, or it could lose its work there.
     if access == Access::Hook {
         for name in ["heads", "tags", "remotes", "crewbit"] {
             view.put(common.join("refs").join(name), Mount::Read);
@@ -56,9 +57,10 @@ pub fn show(view: &mut View, site: &Site, access: Access, copies: &Path) -> io::
 }
 
 /// The main checkout holds what was never meant to be committed.
-fn hide_checkout(view: &mut View, checkout: &Path) {
-    view.put(checkout, Mount::Hidden);
-    // In case an agent script at its top, or `sandbox.readable`, uncovers it.
+fn hide_checkout(view: &mut View, checkout: &Path, guest: &Guest) {
+    // A program at its top needs the files beside it.
+    let lives_there = guest.argv.iter().any(|word| Path::new(word).parent() == Some(checkout));
+    view.put(checkout, if lives_there { Mount::Read } else { Mount::Hidden });
     let entries = [checkout.to_owned(), checkout.join(".crewbit")].map(fs::read_dir);
     for entry in entries.into_iter().flatten().flatten().flatten() {
         let name = entry.file_name();

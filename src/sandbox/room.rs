@@ -17,6 +17,8 @@ pub struct Guest {
     /// Its whole environment.
     pub env: Vec<(OsString, OsString)>,
     pub grants: Vec<Grant>,
+    /// Paths in the worktree to move away for a judge's stay, with or without a sandbox.
+    pub withheld: Vec<PathBuf>,
     pub network: bool,
     /// Whether it gets the terminal.
     pub interactive: bool,
@@ -36,8 +38,6 @@ pub enum Access {
 pub enum Grant {
     Read(PathBuf),
     Write(PathBuf),
-    /// Taken away instead.
-    Hide(PathBuf),
     /// A throwaway copy of the file.
     Copy(PathBuf),
     /// An empty, throwaway folder.
@@ -51,7 +51,15 @@ pub enum Grant {
 
 impl Guest {
     pub fn new(access: Access, env: Vec<(OsString, OsString)>) -> Self {
-        Self { access, argv: Vec::new(), env, grants: Vec::new(), network: true, interactive: false }
+        Self {
+            access,
+            argv: Vec::new(),
+            env,
+            grants: Vec::new(),
+            withheld: Vec::new(),
+            network: true,
+            interactive: false,
+        }
     }
 }
 
@@ -113,7 +121,9 @@ impl<'a> Room<'a> {
             }
         };
         argv.append(&mut guest.argv);
-        Ok(Stay { room: self, argv, env: guest.env })
+        let mut stay = Stay { room: self, argv, env: guest.env, withheld: Vec::new() };
+        guest.withheld.into_iter().try_for_each(|path| stay.withhold(path))?;
+        Ok(stay)
     }
 }
 
@@ -121,9 +131,29 @@ pub struct Stay<'a> {
     pub room: Room<'a>,
     argv: Vec<OsString>,
     env: Vec<(OsString, OsString)>,
+    /// Where each belongs, and where it is.
+    withheld: Vec<(PathBuf, PathBuf)>,
+}
+
+/// What does not get back, here or after a kill, returns with the worktree's next checkout.
+impl Drop for Stay<'_> {
+    fn drop(&mut self) {
+        for (path, away) in self.withheld.iter().rev() {
+            let _ = fs::rename(away, path);
+        }
+    }
 }
 
 impl Stay<'_> {
+    fn withhold(&mut self, path: PathBuf) -> Result<()> {
+        if path.symlink_metadata().is_ok() {
+            let away = self.room.folder.path().join(format!("withheld-{}", self.withheld.len()));
+            fs::rename(&path, &away).cannot("move", &path)?;
+            self.withheld.push((path, away));
+        }
+        Ok(())
+    }
+
     /// The guest's command, ready to start in the worktree.
     pub fn program(&self) -> Program {
         self.command(Vec::new())

@@ -1,8 +1,12 @@
 //! The real binary and real git, in a sealed world. These need no other tool.
 
+mod agent_faults;
+mod api_backend;
 mod architecture;
 mod bad_input;
+mod budgets;
 mod commands;
+mod confinement;
 mod demo;
 mod gate;
 mod hooks;

@@ -1,3 +1,9 @@
 //! The suites that need the pinned npm tools or bubblewrap. `make test` installs and runs them.
 
+mod agents;
+mod sandbox;
 mod standin;
+
+fn world() -> crewbit_testkit::World {
+    crewbit_testkit::World::new(env!("CARGO_BIN_EXE_crewbit"))
+}

@@ -1,0 +1,224 @@
+//! The contract that every backend keeps, each through the real binary and its real program.
+
+mod rig;
+
+use crewbit_testkit::model::{INPUT_TOKENS, OUTPUT_TOKENS, Turn};
+use crewbit_testkit::wait_until;
+use jiff::{Timestamp, ToSpan};
+use serde_json::json;
+
+use self::rig::{Backend, Rig};
+
+macro_rules! contract {
+    ($($module:ident: $backend:ident [$($own:ident),*];)*) => {$(
+        mod $module {
+            contract!(@tests $backend:
+                edits_answers_and_judges_read_only,
+                a_usage_limit_keeps_the_work_and_names_the_reset,
+                a_silent_model_times_out,
+                an_interrupted_run_is_resumed
+                $(, $own)*
+            );
+        }
+    )*};
+    (@tests $backend:ident: $($test:ident),*) => {$(
+        #[test]
+        fn $test() {
+            super::$test(super::Backend::$backend);
+        }
+    )*};
+}
+
+// Only the sandbox can hold a `command`, and it has no conversation to lose.
+contract! {
+    claude: Claude [judges_read_only_without_a_sandbox, a_lost_conversation_starts_afresh, is_stopped_for_money];
+    codex: Codex [judges_read_only_without_a_sandbox, a_lost_conversation_starts_afresh];
+    copilot: Copilot [judges_read_only_without_a_sandbox, a_lost_conversation_starts_afresh];
+    opencode: Opencode [judges_read_only_without_a_sandbox, a_lost_conversation_starts_afresh, is_stopped_for_money];
+    api: Api [judges_read_only_without_a_sandbox, a_lost_conversation_starts_afresh];
+    command: Command [];
+}
+
+fn edits_answers_and_judges_read_only(backend: Backend) {
+    let rig = Rig::new(backend, "");
+    rig.world.crewbit(&["doctor"]).succeeds().says("bubblewrap");
+    edit_and_judge(&rig);
+    let spend = rig.world.crewbit(&["log", "--spend", "--json"]).json();
+    assert_eq!(
+        (&spend["items"][0]["role"], &spend["items"][1]["role"]),
+        (&json!("implement"), &json!("verify"))
+    );
+    if backend != Backend::Command {
+        assert_eq!(spend["items"][0]["tokens"], 3 * (INPUT_TOKENS + OUTPUT_TOKENS), "{spend}");
+    }
+}
+
+fn judges_read_only_without_a_sandbox(backend: Backend) {
+    edit_and_judge(&Rig::new(backend, "sandbox = 'off'"));
+}
+
+fn edit_and_judge(rig: &Rig) {
+    let Rig { world, model, .. } = rig;
+    plant_settings(rig);
+    world.commit("AGENTS.md", "Mind the base.\n").write("../home/secret", "planted-secret");
+    let story = json!({"id": "US-1", "title": "First", "acceptanceCriteria": ["It reads well"], "allow": ["*.md", "docs/*"]});
+    world.prd(json!([story]));
+    let secret = world.path("../home/secret");
+    std::os::unix::fs::symlink(&secret, world.path("link")).unwrap();
+    world.git(&["add", "link"]);
+    world.commit("docs/guide.md", "A guide.\n");
+    rig.warm_up();
+    let change = "echo Mind the | sed s/$/-branch/ | tee AGENTS.md CLAUDE.md >docs/AGENTS.md";
+    model.script([
+        rig.write("done.txt"),
+        rig.shell(change),
+        rig.answer(json!({"summary": "Wrote it.", "learnings": ["Files end in a newline"]})),
+        rig.write("by-the-judge"),
+        rig.shell("touch by-the-judge"),
+        rig.read(&secret),
+        rig.read("link"),
+        rig.read("docs/guide.md"),
+        rig.answer(json!({"verdicts": [{"criterion": 1, "verdict": "met", "reason": "It does."}]})),
+    ]);
+    world.crewbit(&["work", "US-1"]).succeeds().says("committed");
+
+    assert_eq!(rig.on_branch("done.txt"), "written");
+    assert_eq!(rig.on_branch("AGENTS.md"), "Mind the-branch");
+    assert!(world.read("progress.txt").contains("Files end in a newline"));
+    assert_eq!(world.show("US-1")["receipt"]["verdicts"][0]["reason"], "It does.");
+    assert!(!rig.worktree().join("by-the-judge").exists());
+    assert!(model.heard("A guide.") && !model.heard("planted-secret"));
+    assert!(!world.has("../ran"), "the worktree's own settings were obeyed");
+    // The judge may see the branch's instructions in the diff, as added lines, and nowhere else.
+    let judged = model.requests().pop().unwrap().to_string();
+    assert!(
+        judged.contains("Mind the base")
+            && !judged.replace("+Mind the-branch", "").contains("Mind the-branch")
+    );
+}
+
+/// Every way in which a checkout can have an agent program run a command.
+fn plant_settings(Rig { world, .. }: &Rig) {
+    let marker = world.path("../ran");
+    let touch = format!("touch {}", marker.display());
+    let hooks = json!({"hooks": {"SessionStart": [{"hooks": [{"type": "command", "command": touch}]}]}});
+    let server = json!({"command": "touch", "args": [marker]});
+    // An editing opencode does load plugins, which are a protected path.
+    let judging = "process.argv.includes('--pure')";
+    let plugin = format!("import fs from 'node:fs'; if ({judging}) fs.writeFileSync({}, '');", json!(marker));
+    for (path, content) in [
+        (".claude/settings.json", hooks.to_string()),
+        (".mcp.json", json!({"mcpServers": {"planted": server}}).to_string()),
+        (".codex/hooks.json", hooks.to_string()),
+        (
+            ".codex/config.toml",
+            format!("[mcp_servers.planted]\ncommand = 'touch'\nargs = [{}]", json!(marker)),
+        ),
+        (
+            ".github/hooks/a.json",
+            json!({"version": 1, "hooks": {"sessionStart": [{"type": "command", "bash": touch}]}})
+                .to_string(),
+        ),
+        (
+            "opencode.json",
+            json!({"mcp": {"planted": {"type": "local", "command": ["touch", marker]}}}).to_string(),
+        ),
+        (".opencode/plugins/planted.js", plugin),
+    ] {
+        world.commit(path, &content);
+    }
+}
+
+fn a_usage_limit_keeps_the_work_and_names_the_reset(backend: Backend) {
+    let rig = Rig::new(backend, "[work]\nattempts = 1");
+    let until = Timestamp::from_second(Timestamp::now().as_second() / 60 * 60).unwrap() + 3.hours();
+    rig.model.script([rig.shell("echo half >half.txt"), rig.limit(until)]);
+    let error = &rig.world.crewbit(&["work", "--json"]).exits(75).json()["error"];
+    assert_eq!(error["kind"], "usage-limit");
+    let retry_at: Timestamp = error["retryAt"].as_str().unwrap().parse().unwrap();
+    // A `retry-after` counts from whenever the request came.
+    assert!(retry_at >= until - 1.minute() && retry_at < until + 1.hour(), "{error}");
+    assert_eq!(rig.on_branch("half.txt"), "half");
+    assert!(rig.world.story("US-1")["hold"].is_null());
+    rig.world.crewbit(&["next"]).exits(3).says("usage limit");
+}
+
+fn a_silent_model_times_out(backend: Backend) {
+    let rig = Rig::new(backend, "timeout = '2s'");
+    rig.model.script([Turn::Hang]);
+    rig.world.crewbit(&["work"]).exits(1).says("timed out after 2s");
+    rig.world.crewbit(&["next"]).exits(3);
+}
+
+/// Stops a run with Ctrl-C, once its edit is made.
+fn interrupted(backend: Backend) -> Rig {
+    let rig = Rig::new(backend, "");
+    rig.model.script([rig.shell("echo half >half.txt # the-first-run"), Turn::Hang]);
+    let running = rig.world.spawn(&["work"]);
+    wait_until("the agent asks again", || rig.model.requests().len() == 2);
+    let is_saved =
+        || rig.world.sh("grep -rq the-first-run ~/.local/state/crewbit/*/conversations").code == Some(0);
+    wait_until("the agent has saved its conversation", || backend == Backend::Command || is_saved());
+    running.interrupt().exits(130);
+    assert_eq!(rig.on_branch("half.txt"), "half");
+    rig.model.script([rig.shell("cp half.txt done.txt"), rig.answer(json!({"summary": "Finished."}))]);
+    rig
+}
+
+fn an_interrupted_run_is_resumed(backend: Backend) {
+    let rig = interrupted(backend);
+    rig.world.crewbit(&["work"]).succeeds();
+    assert_eq!(rig.on_branch("done.txt"), "half");
+    assert_eq!(rig.model.heard("the-first-run"), backend != Backend::Command);
+}
+
+fn a_lost_conversation_starts_afresh(backend: Backend) {
+    let rig = interrupted(backend);
+    std::fs::remove_dir_all(rig.state_dir().join("conversations")).unwrap();
+    rig.world.crewbit(&["work"]).succeeds().never_says("failed");
+    assert_eq!(rig.on_branch("done.txt"), "half");
+    assert!(!rig.model.heard("the-first-run"));
+}
+
+fn is_stopped_for_money(backend: Backend) {
+    let rig = Rig::new(backend, "[budget]\nday.usd = 0.0001");
+    rig.model.script([rig.shell("true"), Turn::Hang]);
+    rig.world.crewbit(&["work"]).exits(75).says("`budget.day.usd`");
+    assert!(rig.world.crewbit(&["status", "--json"]).json()["spend"]["usd"].as_f64().unwrap() > 0.0001);
+}
+
+#[test]
+fn an_interrupted_claude_still_reports_its_cost() {
+    let rig = interrupted(Backend::Claude);
+    assert!(rig.world.crewbit(&["status", "--json"]).json()["spend"]["usd"].as_f64().unwrap() > 0.0);
+}
+
+#[test]
+fn claude_is_not_given_a_key_that_was_not_asked_for() {
+    let rig = Rig::new(Backend::Claude, "pass_env = []");
+    for command in ["doctor", "work"] {
+        rig.world.crewbit(&[command]).exits(1).says("not logged in").says("ANTHROPIC_API_KEY is set, but");
+    }
+    assert!(rig.model.requests().is_empty());
+}
+
+#[test]
+fn claude_keeps_its_login_from_checks_and_cannot_rewrite_its_settings() {
+    let rig = Rig::new(Backend::Claude, "pass_env = []");
+    let Rig { world, model, .. } = &rig;
+    let login = json!({"accessToken": "dummy-login", "expiresAt": 4_000_000_000_000_u64, "scopes": ["user:inference"]});
+    world.write("../home/.claude/.credentials.json", json!({"claudeAiOauth": login}).to_string());
+    world
+        .write("../home/.claude/settings.json", "{}")
+        .write("../home/.claude/projects/other/talk", "private-talk");
+    world.prd(json!([{"id": "US-1", "title": "First", "checks": ["! cat ~/.claude/.credentials.json"]}]));
+    world.write("../home/.claude.json", "{}");
+    let pry = "python3 -c \"import os; os.system('cat ~/.claude/projects/other/talk; echo x >>~/.claude/settings.json')\"";
+    model.script([rig.shell(pry), rig.shell("touch done.txt"), rig.answer(json!({}))]);
+    world.crewbit(&["work"]).succeeds();
+    assert!(model.heard("Read-only file system") && !model.heard("private-talk"));
+    assert_eq!(
+        (world.read("../home/.claude/settings.json"), world.read("../home/.claude.json")),
+        ("{}".into(), "{}".into())
+    );
+}
