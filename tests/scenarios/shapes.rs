@@ -73,6 +73,18 @@ fn a_branch_prd_lands_its_stories_in_order_and_gives_them_ids() {
 }
 
 #[test]
+fn the_agent_is_shown_what_else_the_author_wrote() {
+    let world = world();
+    world.prd(json!([
+        {"id": "A", "title": "A", "notes": "Mind the cache", "files": ["a.rs", "b.rs"], "seen": "2026-01-31"},
+        {"id": "B", "title": "B", "notes": "Unfiltered", "source": {"kind": "issues"}},
+    ]));
+    let prompt = |id| world.crewbit(&["prd", "show", id, "--prompt"]).succeeds();
+    prompt("A").says("- notes: Mind the cache\n- files: a.rs; b.rs").never_says("2026-01-31");
+    prompt("B").never_says("Unfiltered");
+}
+
+#[test]
 fn utf16_stays_utf16() {
     let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
     let world = world();

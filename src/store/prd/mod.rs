@@ -188,6 +188,13 @@ impl Prd {
         stored.into()
     }
 
+    /// What else the author wrote about the story, under keys such as `notes` or `files`, for its agent.
+    pub fn remarks(&self, index: usize) -> Vec<String> {
+        let Ok(document) = Document::parse(self.text_of(index)) else { return Vec::new() };
+        let fields = Fields::of(document.root(), &mut self.dialect.clone());
+        fields.iter().flat_map(Fields::remarks).collect()
+    }
+
     /// Writes the fields that differ. It costs that story's text, not the file's.
     pub fn set(&mut self, index: usize, story: Story) -> Result<()> {
         let before = &self.stories[index];

@@ -6,7 +6,7 @@ use serde_json::Value;
 use super::dialect::Dialect;
 use super::json::{Fault, Member, Node};
 use super::shape::read;
-use super::spelling::{COMMANDS, FIELDS, Field, Stage, among, fold, same};
+use super::spelling::{COMMANDS, FIELDS, Field, IMPORT_MARK, Stage, among, fold, same};
 use super::value::{self, Reading, optional};
 use crate::error::closest;
 use crate::story::{Hold, HoldKind, Source, Status, Story};
@@ -77,6 +77,17 @@ impl<'a> Fields<'a> {
         kept.map(|member| (member.name().into(), member.value.to_value()))
     }
 
+    /// Those that hold words, as `key: text`. Dates and logs are some tool's own records.
+    pub fn remarks(&self) -> Vec<String> {
+        let remark = |member: Member| {
+            let mut texts = value::strings(member.value).ok()?;
+            texts.retain(|text| value::time(text).is_err());
+            (!texts.is_empty()).then(|| format!("{}: {}", member.name(), texts.join("; ")))
+        };
+        let is_record = |name: &str| among(name, COMMANDS) || among(name, &[IMPORT_MARK, "iterationLogs"]);
+        self.unknown().filter(|member| !is_record(&member.name())).filter_map(remark).collect()
+    }
+
     pub fn names_dependencies(&self) -> bool {
         self.get(Field::DependsOn).is_some_and(|member| !member.value.is_null())
     }
@@ -144,7 +155,7 @@ impl<'a> Fields<'a> {
     fn status(&self, dialect: &mut Dialect) -> Result<(Status, Option<Hold>), Fault> {
         self.scalar(Field::Status, |_| Ok(()))?;
         let finished = self.scalar(Field::Passes, value::flag)?;
-        let skipped = self.scalar(Field::Skip, value::flag)? == Some(true);
+        let skipped = self.scalar(Field::Skip, |flag_or_reason| value::flag(flag_or_reason).or(Ok(true)))? == Some(true);
         let word = self.status_word();
         let stage = word.as_deref().and_then(|word| dialect.stage(word));
         if let (Some(word), None, None, false) = (&word, stage, finished, skipped) {

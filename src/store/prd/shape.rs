@@ -3,6 +3,7 @@
 use super::json::{Fault, Member, Node};
 use super::spelling::{COMMANDS, Field, LISTS, Meaning, among, same};
 use super::value;
+use crate::ui::words;
 
 /// What the PRD says about all of its stories.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -24,18 +25,33 @@ pub struct Shape<'a> {
 impl<'a> Shape<'a> {
     /// `chosen` is the key that a person picked, for a file with two candidates.
     pub fn find(root: Node<'a>, chosen: Option<&str>) -> Result<Self, Fault> {
-        if root.is_array() {
-            return Ok(Self { list: root, key: None, around: Vec::new() });
+        let shape = if root.is_array() {
+            Self { list: root, key: None, around: Vec::new() }
+        } else {
+            Self::among_members(root, chosen)?
+        };
+        // A group with no status of its own would pass for a pending story, whatever is done in it.
+        let untracked = |item: &Node| !meanings(*item).any(|m| matches!(m.field, Field::Status | Field::Passes));
+        match shape.list.items().next().filter(untracked).and_then(inner_list) {
+            Some(inner) => Err(nested(inner)),
+            None => Ok(shape),
         }
+    }
+
+    fn among_members(root: Node<'a>, chosen: Option<&str>) -> Result<Self, Fault> {
         let wrapped = root.members().filter(|member| same(&member.name(), "prd"));
         let around: Vec<_> = wrapped.flat_map(|prd| prd.value.members()).chain(root.members()).collect();
         let named = |member: &Member| among(&member.name(), LISTS);
         let empty = |member: &Member| member.value.is_array() && member.value.items().next().is_none();
+        let story_like = |member: &Member| {
+            member.value.is_array() && if empty(member) { named(member) } else { member.value.items().all(is_story_like) }
+        };
+        // The first test that any member passes decides.
         let tests: [&dyn Fn(&Member) -> bool; 6] = [
             &|member| chosen.is_some_and(|key| same(&member.name(), key)) && member.value.is_array(),
             &|member| named(member) && member.value.items().any(Node::is_object),
             &|member| same(&member.name(), "stories") && member.value.is_array(),
-            &|member| !empty(member) && member.value.is_array() && member.value.items().all(is_story_like),
+            &story_like,
             &|member| named(member) && member.value.is_array(),
             &|member| empty(member) && !around.iter().any(named) && !is_header(&member.name()),
         ];
@@ -78,7 +94,7 @@ impl<'a> Shape<'a> {
 /// Reads a member's value, or says what is wrong with it.
 pub fn read<T>(member: Member, read: impl FnOnce(Node) -> value::Reading<T>) -> Result<T, Fault> {
     read(member.value).map_err(|expected| {
-        let found = crate::ui::words::line(member.value.raw(), 60);
+        let found = words::line(member.value.raw(), 60);
         member.value.fault(format!("`{}` is {found}; expected {expected}", member.name()))
     })
 }
@@ -89,12 +105,16 @@ pub fn is_header(key: &str) -> bool {
 
 /// Whether it names some work and says more about it. A phase or an epic with stories of its own is none.
 fn is_story_like(node: Node) -> bool {
-    let known: Vec<_> = node.members().filter_map(|member| Meaning::of(&member.name())).collect();
+    let known: Vec<_> = meanings(node).collect();
     let has = |field| known.iter().any(|meaning| meaning.field == field);
     let titled = known.contains(&Meaning { field: Field::Title, rank: 0 });
     let tracked = [Field::Id, Field::Criteria, Field::Status, Field::Passes, Field::Priority].map(has);
     let described = (has(Field::Title) || has(Field::Description)) && tracked.contains(&true);
     (titled || described) && inner_list(node).is_none()
+}
+
+fn meanings(node: Node) -> impl Iterator<Item = Meaning> {
+    node.members().filter_map(|member| Meaning::of(&member.name()))
 }
 
 pub fn inner_list(node: Node) -> Option<Member> {
@@ -108,6 +128,11 @@ fn two_candidates(first: Member, second: Member) -> Fault {
     ))
 }
 
+fn nested(inner: Member) -> Fault {
+    let cause = format!("the stories are nested in groups, such as this `{}`", inner.name());
+    inner.key.fault(cause).hint("move the file aside, then run `crewbit prd import FILE` on it")
+}
+
 fn no_list(root: Node, around: &[Member]) -> Fault {
     if let Some(member) = around.iter().find(|member| among(&member.name(), LISTS)) {
         return member
@@ -116,12 +141,11 @@ fn no_list(root: Node, around: &[Member]) -> Fault {
     }
     let mut groups = around.iter().flat_map(|group| group.value.items().chain([group.value]));
     if let Some(inner) = groups.find_map(inner_list) {
-        let cause = format!("the stories are nested in groups, such as this `{}`", inner.name());
-        return inner.key.fault(cause).hint("move the file aside, then run `crewbit prd import FILE` on it");
+        return nested(inner);
     }
     let keys: Vec<_> = around.iter().map(|member| format!("`{}`", member.name())).collect();
     let found =
-        if keys.is_empty() { String::new() } else { format!(" among {}", crate::ui::words::some_of(&keys)) };
+        if keys.is_empty() { String::new() } else { format!(" among {}", words::some_of(&keys)) };
     root.fault(format!("there is no list of stories{found}"))
         .hint("put the stories in a list named `stories`, then run `crewbit prd validate`")
 }

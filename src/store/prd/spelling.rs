@@ -19,6 +19,9 @@ pub fn among(key: &str, names: &[&str]) -> bool {
     names.iter().any(|name| same(key, name))
 }
 
+/// The key by which an imported story is known again after it is edited, renumbered or archived.
+pub const IMPORT_MARK: &str = "imported";
+
 pub const LISTS: &[&str] = &["stories", "userStories", "tasks", "features", "items"];
 
 /// Where other tools keep commands, in a story or above the list. All of them count.

@@ -66,6 +66,8 @@ fn a_refusal_names_the_place_and_the_cause() {
         (r#"[{"title": "C:\dir"}]"#, "1:15: invalid JSON: unknown escape"),
         ("[,]", "1:2: invalid JSON: expected a value"),
         (r#"{"project": "x"}"#, "1:1: there is no list of stories among `project`"),
+        (r#"{"features": [{"name": "F", "stories": [{}]}]}"#, "1:29: the stories are nested"),
+        (r#"{"tasks": [], "gates": [{"id": 1, "name": "G"}]}"#, "1:15: both `tasks` and `gates`"),
         (r#"{"stories": {}}"#, "1:13: `stories` must be a list"),
         (r#"{"phases": [{"id": 1, "name": "P", "tasks": [{}]}]}"#, "1:36: the stories are nested"),
         (r#"[{"id": "A", "status": "pendng"}]"#, "1:24: story A: unknown status \"pendng\""),
@@ -96,6 +98,7 @@ fn the_flag_says_whether_a_story_is_finished() {
         (r#""status": "mulling", "complete": 1"#, Status::Done),
         (r#""passes": false, "skip": true, "done": "by hand""#, Status::Skipped),
         (r#""status": "done", "completed": "last week""#, Status::Done),
+        (r#""skip": "needs a paid key""#, Status::Skipped),
         (r#""_status": "a remark""#, Status::Pending),
     ] {
         assert_eq!(one(members).status, status, "{members}");
@@ -105,7 +108,7 @@ fn the_flag_says_whether_a_story_is_finished() {
 
 #[test]
 fn values_are_read_as_people_write_them() {
-    for (spelled, priority) in [("\"P0\"", 0.0), ("\" 2 \"", 2.0), ("\"High\"", 1.0), ("\"3 - Low\"", 3.0)] {
+    for (spelled, priority) in [("\"P0\"", 0.0), ("\" 2 \"", 2.0), ("\"🔴 High\"", 1.0), ("\"Low (P4)\"", 4.0), ("\"3 - Low\"", 3.0)] {
         assert_eq!(one(&format!(r#""priority": {spelled}"#)).priority, Some(priority));
     }
     for criteria in [r#"["a", "b"]"#, r#""- a\n2. b""#, r#"[{"id": 1, "text": "a"}, {"step": "b"}, null]"#] {

@@ -49,13 +49,17 @@ pub fn priority(text: &str) -> Reading<Option<f64>> {
         let text = text.trim();
         text.strip_prefix(['P', 'p']).unwrap_or(text).parse::<f64>().ok().filter(|number| number.is_finite())
     };
-    let word = |text: &str| PRIORITIES.iter().position(|words| among(text, words)).map(|rank| rank as f64);
-    // Trackers write both, as in "1 - High".
-    let labelled = || {
-        let (first, label) = text.trim().split_once([' ', '-', ':'])?;
-        word(&fold(label)).and(number(first))
+    let word = |text: &str| {
+        let folded = fold(text);
+        PRIORITIES.iter().position(|words| words.contains(&&*folded)).map(|rank| rank as f64)
     };
-    match number(text).or_else(|| word(text)).or_else(labelled) {
+    // Trackers write both, as in "1 - High" or "High (P1)".
+    let both = || {
+        let (first, second) = text.trim().trim_end_matches(')').split_once(['-', ':', '(', ' '])?;
+        let second = second.trim_start_matches(['-', '(', ' ']);
+        word(second).and(number(first)).or(word(first).and(number(second)))
+    };
+    match number(text).or_else(|| word(text)).or_else(both) {
         None if among(text, &["none", "noPriority", "n/a", ""]) => Ok(None),
         None => Err("a number, P0 to P9, or a word such as high, medium or low"),
         known => Ok(known),

@@ -77,11 +77,11 @@ impl Import {
     fn json(text: &str, path: &Path, list: Option<&str>) -> Result<Self> {
         let locate = |fault: Fault| fault.locate(text, path);
         let document = Document::parse(text).map_err(locate)?;
-        let shape = Shape::find(document.root(), list);
-        let grouped = shape.as_ref().map_or(document.root(), |shape| shape.list);
-        if grouped.items().chain(grouped.members().map(|member| member.value)).any(is_group) {
+        let root = document.root();
+        let shape = Shape::find(root, list);
+        if shape.is_err() && has_groups(root) {
             let mut objects = Vec::new();
-            ungroup(grouped, &mut objects);
+            ungroup(root, &mut objects);
             let stories: Result<_, _> = objects.into_iter().map(Incoming::read).collect();
             return Ok(Self { stories: stories.map_err(locate)?, notes: Vec::new() });
         }
@@ -104,20 +104,21 @@ impl Import {
     }
 }
 
-/// Whether it is a phase or an epic with stories of its own, or a list of those.
-fn is_group(node: Node) -> bool {
-    node.items().chain([node]).any(|group| inner_list(group).is_some())
+fn children(node: Node) -> impl Iterator<Item = Node> {
+    node.items().chain(node.members().map(|member| member.value))
+}
+
+/// Whether any list in it is of phases or epics, with stories of their own.
+fn has_groups(node: Node) -> bool {
+    node.items().any(|item| inner_list(item).is_some()) || children(node).any(has_groups)
 }
 
 fn ungroup<'a>(node: Node<'a>, stories: &mut Vec<Node<'a>>) {
-    if let Some(inner) = inner_list(node) {
-        for item in inner.value.items() {
-            if is_group(item) { ungroup(item, stories) } else { stories.push(item) }
-        }
-    } else {
-        node.items()
-            .chain(node.members().map(|member| member.value))
-            .for_each(|child| ungroup(child, stories));
+    let Some(inner) = inner_list(node) else {
+        return children(node).for_each(|child| ungroup(child, stories));
+    };
+    for item in inner.value.items() {
+        if inner_list(item).is_some() { ungroup(item, stories) } else { stories.push(item) }
     }
 }
 

@@ -8,11 +8,9 @@ use serde_json::{Map, Value};
 use super::Incoming;
 use crate::error::{Error, Kind, Result};
 use crate::store::prd::Prd;
+use crate::store::prd::spelling::IMPORT_MARK;
 use crate::story::{Ids, Story, fingerprint};
 use crate::ui::words::line;
-
-/// The key by which an imported story is known again after it is edited, renumbered or archived.
-const MARK: &str = "imported";
 
 pub struct Plan {
     pub additions: Vec<Addition>,
@@ -72,7 +70,7 @@ impl Plan {
                 })?;
             }
             story.checks.retain(|check| !prd.header().checks.iter().flatten().any(|shared| shared == check));
-            unknown.insert(MARK.to_owned(), mark.into());
+            unknown.insert(IMPORT_MARK.to_owned(), mark.into());
             let was = Some(std::mem::replace(&mut story.id, id)).filter(|was| named && *was != story.id);
             additions.push(Addition { story, was, unknown });
         }
@@ -101,7 +99,7 @@ fn recognise(incoming: &[Incoming], marks: &[String], prd: &Prd, archive: &Prd) 
     let mut by_sign: HashMap<String, VecDeque<usize>> = HashMap::new();
     for file in [prd, archive] {
         for (index, story) in file.stories().iter().enumerate() {
-            for sign in signs(story, file.stored(index)[MARK].as_str().unwrap_or_default()) {
+            for sign in signs(story, file.stored(index)[IMPORT_MARK].as_str().unwrap_or_default()) {
                 by_sign.entry(sign).or_default().push_back(old.len());
             }
             old.push(Some(story.id.clone()));
