@@ -18,6 +18,8 @@ pub struct Assignment<'a> {
     pub step: Step,
     /// As it was when the step began, but for what the step itself has changed.
     pub story: Story,
+    /// What else the PRD says about a story that a person wrote there.
+    pub remarks: Vec<String>,
     pub record: Record,
     pub pull: Option<Pull>,
     pub standard: Standard,
@@ -49,6 +51,7 @@ impl<'a> Assignment<'a> {
         request: Request<'_>,
     ) -> Result<Self> {
         let record = survey.state.record(story)?;
+        let position = survey.state.position(&story.id).ok().filter(|_| story.source.is_none());
         let started = survey.now.strftime("%Y%m%dT%H%M%SZ");
         Ok(Self {
             context,
@@ -62,6 +65,7 @@ impl<'a> Assignment<'a> {
             spent: Spend::default(),
             log: log_dir(context, &story.id).join(format!("{started}-{step}.log")),
             story: story.clone(),
+            remarks: position.map(|position| survey.state.prd.remarks(position)).unwrap_or_default(),
             record,
         })
     }

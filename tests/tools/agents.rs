@@ -1,6 +1,6 @@
 //! The contract that every backend keeps, each through the real binary and its real program.
 
-mod rig;
+pub mod rig;
 
 use crewbit_testkit::model::{INPUT_TOKENS, OUTPUT_TOKENS, Turn};
 use crewbit_testkit::wait_until;

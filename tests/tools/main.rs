@@ -2,6 +2,7 @@
 
 mod agents;
 mod sandbox;
+mod skills;
 mod standin;
 
 fn world() -> crewbit_testkit::World {

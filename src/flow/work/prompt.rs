@@ -33,6 +33,7 @@ pub fn for_editing(assignment: &Assignment<'_>, brief: &Brief, draft: &Draft) ->
     let log = file::read_text(&context.store.paths.progress, prd::SIZE_LIMIT)?.unwrap_or_default();
     let changed = context.repo.changed_paths(&draft.base, &draft.tree)?;
     let values = vec![
+        ("remarks", json!(assignment.remarks)),
         ("feedback", json!(brief.feedback)),
         ("trouble", json!(brief.trouble)),
         ("conflicts", json!(draft.conflicts)),

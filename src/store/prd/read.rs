@@ -155,7 +155,8 @@ impl<'a> Fields<'a> {
     fn status(&self, dialect: &mut Dialect) -> Result<(Status, Option<Hold>), Fault> {
         self.scalar(Field::Status, |_| Ok(()))?;
         let finished = self.scalar(Field::Passes, value::flag)?;
-        let skipped = self.scalar(Field::Skip, |flag_or_reason| value::flag(flag_or_reason).or(Ok(true)))? == Some(true);
+        let skipped = self.scalar(Field::Skip, |flag_or_reason| value::flag(flag_or_reason).or(Ok(true)))?
+            == Some(true);
         let word = self.status_word();
         let stage = word.as_deref().and_then(|word| dialect.stage(word));
         if let (Some(word), None, None, false) = (&word, stage, finished, skipped) {

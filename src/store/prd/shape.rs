@@ -31,10 +31,12 @@ impl<'a> Shape<'a> {
             Self::among_members(root, chosen)?
         };
         // A group with no status of its own would pass for a pending story, whatever is done in it.
-        let untracked = |item: &Node| !meanings(*item).any(|m| matches!(m.field, Field::Status | Field::Passes));
+        let untracked =
+            |item: &Node| !meanings(*item).any(|m| matches!(m.field, Field::Status | Field::Passes));
+        let of_stories = shape.key.as_deref().is_some_and(|key| among(key, &["stories", "userStories"]));
         match shape.list.items().next().filter(untracked).and_then(inner_list) {
-            Some(inner) => Err(nested(inner)),
-            None => Ok(shape),
+            Some(inner) if !of_stories => Err(nested(inner)),
+            _ => Ok(shape),
         }
     }
 
@@ -44,7 +46,8 @@ impl<'a> Shape<'a> {
         let named = |member: &Member| among(&member.name(), LISTS);
         let empty = |member: &Member| member.value.is_array() && member.value.items().next().is_none();
         let story_like = |member: &Member| {
-            member.value.is_array() && if empty(member) { named(member) } else { member.value.items().all(is_story_like) }
+            member.value.is_array()
+                && if empty(member) { named(member) } else { member.value.items().all(is_story_like) }
         };
         // The first test that any member passes decides.
         let tests: [&dyn Fn(&Member) -> bool; 6] = [
@@ -144,8 +147,7 @@ fn no_list(root: Node, around: &[Member]) -> Fault {
         return nested(inner);
     }
     let keys: Vec<_> = around.iter().map(|member| format!("`{}`", member.name())).collect();
-    let found =
-        if keys.is_empty() { String::new() } else { format!(" among {}", words::some_of(&keys)) };
+    let found = if keys.is_empty() { String::new() } else { format!(" among {}", words::some_of(&keys)) };
     root.fault(format!("there is no list of stories{found}"))
         .hint("put the stories in a list named `stories`, then run `crewbit prd validate`")
 }

@@ -40,6 +40,7 @@ fn the_list_is_found_under_any_name() {
     for text in [
         r#"[{"title": "T"}]"#,
         r#"{"User_Stories": [{"title": "T"}], "features": ["dark mode"]}"#,
+        r#"{"stories": [{"title": "T", "tasks": [{"title": "a step"}]}]}"#,
         r#"{"prd": {"tasks": [{"title": "T"}]}}"#,
         r#"{"gates": [{"id": 1, "name": "G"}], "stories": [{"title": "T"}]}"#,
         r#"{"libraries": [{"name": "x", "version": 2}], "backlog": [{"id": 1, "name": "T"}]}"#,
@@ -108,7 +109,9 @@ fn the_flag_says_whether_a_story_is_finished() {
 
 #[test]
 fn values_are_read_as_people_write_them() {
-    for (spelled, priority) in [("\"P0\"", 0.0), ("\" 2 \"", 2.0), ("\"🔴 High\"", 1.0), ("\"Low (P4)\"", 4.0), ("\"3 - Low\"", 3.0)] {
+    for (spelled, priority) in
+        [("\"P0\"", 0.0), ("\" 2 \"", 2.0), ("\"🔴 High\"", 1.0), ("\"Low (P4)\"", 4.0), ("\"3 - Low\"", 3.0)]
+    {
         assert_eq!(one(&format!(r#""priority": {spelled}"#)).priority, Some(priority));
     }
     for criteria in [r#"["a", "b"]"#, r#""- a\n2. b""#, r#"[{"id": 1, "text": "a"}, {"step": "b"}, null]"#] {
