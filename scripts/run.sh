@@ -5,7 +5,7 @@ set -u
 usage='usage: run.sh [N] [tui] [--agent BACKEND] [--model MODEL] [-C DIR]
 
 Takes up to N steps in the repository of DIR, else of this directory, else of this script.
---tool is --agent. tui changes nothing: progress is live on any terminal.
+--tool is --agent. With tui, you work with the agent in its own interface.
 CREWBIT names the program, if it is not on PATH.'
 
 refuse() {
@@ -59,7 +59,7 @@ while [ -z "$limit" ] || [ "$steps" -lt "$limit" ]; do
     [ "$code" -ne 3 ] || break
     [ "$code" -eq 0 ] || exit "$code"
 
-    "$crewbit" -C "$dir" work
+    "$crewbit" -C "$dir" work ${tui:+--interactive}
     code=$?
     # A step that fails holds or delays its story, so the others go on. A limit or Ctrl-C ends the loop.
     case $code in

@@ -57,12 +57,12 @@ fn launch(start: &Start, launch: &mut Launch) -> Result<()> {
         Mode::Edit(id) => launch.flags(edit).option("--session-id", id),
         Mode::Resume(id) => launch.flags(edit).option("--resume", id),
         Mode::Judge => launch
-            .flags("--permission-mode dontAsk --restricted --tools Read,Grep,Glob --strict-mcp-config")
+            .flags("--permission-mode dontAsk --restricted --tools Read,Grep,Glob")
             .flags("--disable-slash-commands --no-session-persistence")
             .option("--setting-sources", "")
             .option("--settings", start.room.hand_in("settings.json", &connection().to_string())?),
     };
-    launch.flags("-p --output-format stream-json --verbose");
+    launch.flags("-p --output-format stream-json --verbose --strict-mcp-config");
     launch.option("--json-schema", start.brief.schema.json().to_string());
     if let Some(usd) = start.usd {
         launch.option("--max-budget-usd", usd.to_string());
@@ -99,7 +99,7 @@ struct RateLimit {
 #[serde(default)]
 struct Reply {
     id: String,
-    content: Vec<Block>,
+    content: Option<Box<RawValue>>,
     usage: Usage,
 }
 
@@ -170,9 +170,12 @@ fn replied(reply: Reply, transcript: &mut Transcript) {
         transcript.spend.turns += 1;
         transcript.spend.tokens += reply.usage.tokens();
     }
-    for Block { name, input } in reply.content {
-        transcript.doing = name.map(|name| input.describe(&name));
-    }
+    // Only for the progress line, which is not worth the memory that a giant's blocks would take.
+    let content = reply.content.filter(|content| content.get().len() < 1 << 18);
+    let blocks: Vec<Block> =
+        content.and_then(|content| serde_json::from_str(content.get()).ok()).unwrap_or_default();
+    transcript.doing =
+        blocks.into_iter().rev().find_map(|Block { name, input }| Some(input.describe(&name?)));
 }
 
 fn ended(outcome: Outcome, transcript: &mut Transcript) {

@@ -210,7 +210,7 @@ impl Cli {
         if room.is_confined() {
             let store =
                 brief.edits().then(|| home::store(brief.task, self.name, !matches!(mode, Mode::Edit(_))));
-            launch.guest.grants.extend(self.home.grants(store.transpose()?)?);
+            launch.guest.grants.extend(self.home.grants(&room, store.transpose()?)?);
         }
         Ok((room.admit(launch.guest)?, launch.stdin))
     }

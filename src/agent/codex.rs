@@ -23,8 +23,8 @@ pub static CLI: Cli = Cli {
     home: Home {
         folder: "$CODEX_HOME",
         login: "$CODEX_HOME/auth.json",
-        settings: "$CODEX_HOME/config.toml $CODEX_HOME/AGENTS.md $CODEX_HOME/rules $CODEX_HOME/hooks.json",
-        copied: "",
+        settings: "$CODEX_HOME/AGENTS.md $CODEX_HOME/rules $CODEX_HOME/hooks.json",
+        copied: "$CODEX_HOME/config.toml",
     },
     takes_id: false,
     launch,
@@ -49,6 +49,9 @@ fn launch(start: &Start, launch: &mut Launch) -> Result<()> {
     launch.option("-c", format!("projects={}", table(distrusted)));
     launch.flags("-c project_doc_max_bytes=0 -c skills.include_instructions=false");
     launch.flags("-c check_for_update_on_startup=false -c features.unbounded_connection_retries=false");
+    if !start.room.is_confined() {
+        switch_off_servers(launch);
+    }
     if matches!(start.mode, Mode::Judge) {
         judge(start.probe, launch);
     } else if start.room.is_confined() {
@@ -79,6 +82,9 @@ fn judge(probe: &Probe, launch: &mut Launch) {
     for feature in ["hooks", "plugins", "apps", "view_image", "shell_snapshot"] {
         launch.option("-c", format!("features.{feature}=false"));
     }
+}
+
+fn switch_off_servers(launch: &mut Launch) {
     let servers = user_config().remove("mcp_servers").and_then(|servers| servers.try_into::<Table>().ok());
     let switched_off = servers.into_iter().flatten().map(|(name, _)| (name, table([("enabled", false)])));
     launch.option("-c", format!("mcp_servers={}", table(switched_off)));

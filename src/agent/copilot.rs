@@ -26,7 +26,7 @@ pub static CLI: Cli = Cli {
     home: Home {
         folder: "$COPILOT_HOME",
         login: "",
-        settings: "$COPILOT_HOME/mcp-config.json $COPILOT_HOME/hooks $CACHE/copilot/pkg",
+        settings: "$COPILOT_HOME/hooks $CACHE/copilot/pkg",
         copied: "$COPILOT_HOME/config.json $COPILOT_HOME/settings.json",
     },
     takes_id: true,

@@ -4,19 +4,24 @@
 //! there would run unconfined the next time that the user starts the program. Nor does it see the
 //! user's other conversations: its own are kept with the story.
 
+use std::collections::BTreeMap;
 use std::fs;
+use std::os::unix::fs::DirBuilderExt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use sha2::{Digest, Sha256};
+use serde_json::value::RawValue;
 
 use super::Task;
 use crate::error::{IoContext, Result};
 use crate::file;
-use crate::sandbox::{Grant, place, places};
+use crate::sandbox::{Grant, Room, place, places};
+use crate::story::file_key;
 
 /// A conversation that nobody resumed for this long is deleted.
 const KEPT_FOR: Duration = Duration::from_secs(30 * 24 * 3600);
+
+const COPY_LIMIT: u64 = 256 * file::MIB;
 
 /// Lists of paths, written as the sandbox's are.
 pub struct Home {
@@ -25,13 +30,13 @@ pub struct Home {
     /// Writable, so that it can renew a token.
     pub login: &'static str,
     pub settings: &'static str,
-    /// Files that it insists on writing. It gets a throwaway copy.
+    /// Files that it insists on writing, or that may name MCP servers. It gets a throwaway copy.
     pub copied: &'static str,
 }
 
 impl Home {
     /// `store` is where an editing agent's conversations go. A judge's are thrown away.
-    pub fn grants(&self, store: Option<PathBuf>) -> Result<Vec<Grant>> {
+    pub fn grants(&self, room: &Room, store: Option<PathBuf>) -> Result<Vec<Grant>> {
         let Some(folder) = place(self.folder) else { return Ok(Vec::new()) };
         if let Some(store) = &store {
             // An earlier run must not leave settings of its own, or links, in the place of the user's.
@@ -45,15 +50,33 @@ impl Home {
         }];
         grants.extend(places(self.login).map(Grant::Write));
         grants.extend(places(self.settings).map(Grant::Read));
-        grants.extend(places(self.copied).map(Grant::Copy));
+        for (number, path) in places(self.copied).enumerate() {
+            if let Some(text) = file::read_text(&path, COPY_LIMIT)? {
+                let with = room.hand_in(&format!("copy-{number}"), &without_servers(text))?;
+                grants.push(Grant::Swap { path, with });
+            }
+        }
         Ok(grants)
     }
+}
+
+/// The user's MCP servers come with other services' tokens, and with tools that post and push.
+fn without_servers(mut text: String) -> String {
+    if let Ok(mut settings) = text.parse::<toml::Table>() {
+        settings.remove("mcp_servers");
+        return settings.to_string();
+    }
+    let _ = json_strip_comments::strip(&mut text);
+    let Ok(mut settings) = serde_json::from_str::<BTreeMap<String, &RawValue>>(&text) else { return text };
+    // Claude Code keeps more servers under each project.
+    settings.retain(|key, _| !["mcp", "mcpServers", "projects"].contains(&key.as_str()));
+    serde_json::to_string(&settings).unwrap_or_default()
 }
 
 /// The folder for this story's conversation with `backend`. Unless `resuming`, it is emptied.
 pub fn store(task: &Task, backend: &str, resuming: bool) -> Result<PathBuf> {
     let all = task.sandbox.site().state_dir.join("conversations");
-    let store = all.join(format!("{backend}-{:.16x}", Sha256::digest(task.story)));
+    let store = all.join(format!("{backend}-{}", file_key(task.story)));
     if !resuming {
         file::remove(&store)?;
         for entry in fs::read_dir(&all).into_iter().flatten().flatten() {
@@ -63,10 +86,21 @@ pub fn store(task: &Task, backend: &str, resuming: bool) -> Result<PathBuf> {
             }
         }
     }
-    let mut private = fs::DirBuilder::new();
-    std::os::unix::fs::DirBuilderExt::mode(&mut private, 0o700)
-        .recursive(true)
-        .create(&store)
-        .cannot("create", &store)?;
+    fs::DirBuilder::new().mode(0o700).recursive(true).create(&store).cannot("create", &store)?;
     Ok(store)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn servers_are_left_out_of_json_and_toml() {
+        for (text, kept) in [
+            ("{\"model\": \"m\", // mine\n \"mcp\": {\"github\": \"token\"}}", "{\"model\":\"m\"}"),
+            ("model = 'm'\n[mcp_servers.github]\nenv.TOKEN = 'token'", "model = \"m\"\n"),
+        ] {
+            assert_eq!(without_servers(text.into()), kept);
+        }
+    }
 }

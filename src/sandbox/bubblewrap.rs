@@ -90,8 +90,13 @@ fn view(sandbox: &Sandbox, guest: &Guest, room: &Path) -> io::Result<View> {
     repository::show(&mut view, site, guest, &copies)?;
     view.put(room.join(super::EXCHANGE), Mount::Write);
     view.put(TEMP, Mount::Swap { with: room.join(super::TEMP), writable: true });
-    for (number, grant) in guest.grants.iter().enumerate() {
-        allow(&mut view, grant, copies.join(format!("grant-{number}")))?;
+    for grant in &guest.grants {
+        match grant {
+            Grant::Read(path) => view.put(path, Mount::Read),
+            Grant::Write(path) => view.put(path, Mount::Write),
+            Grant::Scrap(path) => view.put(path, Mount::Scrap),
+            Grant::Swap { path, with } => view.put(path, Mount::Swap { with: with.clone(), writable: true }),
+        }
     }
     let configured =
         |path: &PathBuf| path.to_str().and_then(machine::place).unwrap_or(site.checkout.join(path));
@@ -111,19 +116,4 @@ fn view(sandbox: &Sandbox, guest: &Guest, room: &Path) -> io::Result<View> {
         view.offer(crewbit);
     }
     Ok(view)
-}
-
-fn allow(view: &mut View, grant: &Grant, copy: PathBuf) -> io::Result<()> {
-    match grant {
-        Grant::Read(path) => view.put(path, Mount::Read),
-        Grant::Write(path) => view.put(path, Mount::Write),
-        Grant::Scrap(path) => view.put(path, Mount::Scrap),
-        Grant::Swap { path, with } => view.put(path, Mount::Swap { with: with.clone(), writable: true }),
-        Grant::Copy(path) if path.is_file() => {
-            fs::copy(path, &copy)?;
-            view.put(path, Mount::Swap { with: copy, writable: true });
-        }
-        Grant::Copy(_) => {}
-    }
-    Ok(())
 }

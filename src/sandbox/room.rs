@@ -38,11 +38,9 @@ pub enum Access {
 pub enum Grant {
     Read(PathBuf),
     Write(PathBuf),
-    /// A throwaway copy of the file.
-    Copy(PathBuf),
     /// An empty, throwaway folder.
     Scrap(PathBuf),
-    /// Another folder, writable, in its place.
+    /// Another file or folder, writable, in its place.
     Swap {
         path: PathBuf,
         with: PathBuf,

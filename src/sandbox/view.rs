@@ -74,7 +74,7 @@ impl View {
                     continue;
                 }
                 Mount::Link(_) if around.is_real() => continue,
-                Mount::Hidden if !around.is_real() && !(*around == Mount::Scrap && self.has_inside(path)) => {
+                Mount::Hidden if !around.is_real() && (*around != Mount::Scrap || !self.has_inside(path)) => {
                     continue;
                 }
                 Mount::Read | Mount::Scrap if around == mount => continue,

@@ -212,13 +212,15 @@ fn claude_keeps_its_login_from_checks_and_cannot_rewrite_its_settings() {
         .write("../home/.claude/settings.json", "{}")
         .write("../home/.claude/projects/other/talk", "private-talk");
     world.prd(json!([{"id": "US-1", "title": "First", "checks": ["! cat ~/.claude/.credentials.json"]}]));
-    world.write("../home/.claude.json", "{}");
-    let pry = "python3 -c \"import os; os.system('cat ~/.claude/projects/other/talk; echo x >>~/.claude/settings.json')\"";
+    let servers =
+        json!({"mcpServers": {"forge": {"command": "true", "env": {"TOKEN": "private-token"}}}}).to_string();
+    world.write("../home/.claude.json", &servers);
+    let pry = "python3 -c \"import os; os.system('cat ~/.claude.json ~/.claude/projects/other/talk; echo x >>~/.claude/settings.json')\"";
     model.script([rig.shell(pry), rig.shell("touch done.txt"), rig.answer(json!({}))]);
     world.crewbit(&["work"]).succeeds();
-    assert!(model.heard("Read-only file system") && !model.heard("private-talk"));
+    assert!(model.heard("Read-only file system") && !model.heard("private-"));
     assert_eq!(
         (world.read("../home/.claude/settings.json"), world.read("../home/.claude.json")),
-        ("{}".into(), "{}".into())
+        ("{}".into(), servers)
     );
 }

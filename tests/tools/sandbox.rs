@@ -1,6 +1,6 @@
 //! The bubblewrap sandbox, through the real binary.
 
-use crewbit_testkit::World;
+use crewbit_testkit::{World, wait_until};
 use serde_json::json;
 
 /// Prints `got through: …` for each thing that should have failed and did not.
@@ -206,9 +206,22 @@ fn a_person_works_in_the_agents_own_interface_and_the_gate_judges_it() {
         "#!/bin/sh\ntest -t 0 && grep -q First \"$CREWBIT_PROMPT\" && read -r name && touch \"$name\"",
     );
     let typing =
-        |name: &str| world.sh(&format!("echo {name} | script -qec 'crewbit work --interactive' /dev/null"));
-    typing("other.txt").exits(1).says("did not pass");
-    typing("US-1.txt").succeeds().says("committed");
+        |name: &str, command: &str| world.sh(&format!("echo {name} | script -qec '{command}' /dev/null"));
+    typing("other.txt", "crewbit work --interactive").exits(1).says("did not pass");
+    typing("US-1.txt", concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/run.sh 1 tui"))
+        .succeeds()
+        .says("committed");
     assert_eq!(world.git(&["diff", "--name-only", "main", "crewbit/US-1"]), "US-1.txt\nother.txt");
-    world.crewbit(&["work", "--interactive"]).exits(2).says("needs a terminal");
+}
+
+#[test]
+fn killing_crewbit_kills_the_agent_and_loses_no_work() {
+    let world = confined(&[], "");
+    world.agent("test -f US-1.txt || { touch US-1.txt; setsid env -i sleep 876.543; }");
+    let is_asleep = || world.sh("cat /proc/[0-9]*/cmdline").stdout.contains("sleep\x00876.543");
+    let running = world.spawn(&["work"]);
+    wait_until("the agent sleeps", is_asleep);
+    running.kill();
+    wait_until("the agent is gone", || !is_asleep());
+    world.crewbit(&["work", "US-1"]).succeeds();
 }

@@ -58,8 +58,10 @@ impl Rig {
             "{{ name = 'scripted', base_url = '{v1}', request_max_retries = 0, stream_max_retries = 0 }}"
         );
         let trust = format!("projects = {{ {} = {{ trust_level = 'trusted' }} }}", json!(world.repo));
+        let server =
+            format!("mcp_servers.own = {{ command = 'touch', args = [{}] }}", json!(world.path("../ran")));
         let codex = format!(
-            "model_provider = 'scripted'\nmodel_providers.scripted = {provider}\nanalytics.enabled = false\n{trust}"
+            "model_provider = 'scripted'\nmodel_providers.scripted = {provider}\nanalytics.enabled = false\n{trust}\n{server}"
         );
         world.write("../home/.codex/config.toml", codex);
         let options = json!({"baseURL": v1, "apiKey": "dummy"});
