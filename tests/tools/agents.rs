@@ -194,6 +194,22 @@ fn an_interrupted_claude_still_reports_its_cost() {
 }
 
 #[test]
+fn claude_on_a_subscription_waits_for_its_plan_to_reset() {
+    let mut rig = Rig::new(Backend::Claude, "pass_env = []");
+    rig.world.set_env("CLAUDE_CODE_OAUTH_TOKEN", "dummy-login");
+    let until = Timestamp::from_second(Timestamp::now().as_second()).unwrap() + 50.hours();
+    rig.model.script([Turn::refuse(429, "rate_limit_error", "no")
+        .header("anthropic-ratelimit-unified-status", "rejected")
+        .header("anthropic-ratelimit-unified-representative-claim", "seven_day")
+        .header("anthropic-ratelimit-unified-reset", until.as_second())]);
+    rig.world.crewbit(&["doctor"]).says("paid for by its own login");
+    assert_eq!(
+        rig.world.crewbit(&["work", "--json"]).exits(75).json()["error"]["retryAt"],
+        until.to_string()
+    );
+}
+
+#[test]
 fn claude_is_not_given_a_key_that_was_not_asked_for() {
     let rig = Rig::new(Backend::Claude, "pass_env = []");
     for command in ["doctor", "work"] {
