@@ -39,6 +39,11 @@ while [ $# -gt 0 ]; do
     esac
 done
 
+if [ -n "$tui" ] && ! { [ -t 0 ] && [ -t 2 ]; }; then
+    echo 'note: tui needs a terminal, so the agent works alone' >&2
+    tui=''
+fi
+
 here=$(dirname -- "$0")
 if [ -z "$dir" ]; then
     if git rev-parse --git-dir >/dev/null 2>&1; then dir=.; else dir=$here; fi

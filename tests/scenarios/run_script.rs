@@ -12,8 +12,7 @@ fn run(world: &World, before: &str, arguments: &str) -> Outcome {
 fn it_takes_the_steps_asked_for_with_the_agent_and_model_named() {
     let world = one_story();
     world.config("checks = ['true']\n[agent]\nbackend = 'api'").agent(r#"echo "$CREWBIT_MODEL" >model"#);
-    run(&world, "", "1 tui").exits(2).says("needs a terminal");
-    run(&world, "", "1 --agent command --model='big one'").succeeds();
+    run(&world, "", "1 tui --agent command --model='big one'").succeeds().says("works alone");
     assert_eq!(world.story("US-1")["status"], "committed");
     assert_eq!(world.git(&["show", "crewbit/US-1:model"]), "big one");
     run(&world, "cd / &&", &format!("--tool=command -C '{}'", world.repo.display()))
