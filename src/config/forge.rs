@@ -1,12 +1,68 @@
 //! Where changes are reviewed, and when they land.
 
+use std::path::PathBuf;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
+use super::Duration;
+
+#[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Forge {
     pub kind: ForgeKind,
+    /// Where pull requests are opened, as `owner/name`. Absent: origin's repository.
+    pub repo: Option<String>,
+    /// Where branches are pushed, as `owner/name`. Absent: origin's repository.
+    pub fork: Option<String>,
+    /// Where issues are kept, as `owner/name`. Absent: `repo`.
+    pub issue_repo: Option<String>,
+    /// Absent: "https://api.github.com". For Enterprise Server, "https://HOST/api/v3".
+    pub api_url: Option<String>,
+    /// Used when neither GITHUB_TOKEN nor GH_TOKEN is set. Absent: what `gh auth token` prints.
+    #[serde(skip_serializing)]
+    pub token: Option<String>,
+    /// A GitHub App to act as, in place of any token.
+    pub app: Option<App>,
+    /// Whether pull requests open as drafts. A draft waits until a person marks it ready.
+    pub draft: bool,
+    /// The labels of a new pull request.
+    pub labels: Vec<String>,
+    /// Who is asked to review a new pull request: logins, and teams as `org/team`.
+    pub reviewers: Vec<String>,
+    /// How long one API request may take.
+    pub timeout: Duration,
+    /// The least time between two writes to the API.
+    pub write_gap: Duration,
+}
+
+impl Default for Forge {
+    fn default() -> Self {
+        Self {
+            kind: ForgeKind::Auto,
+            repo: None,
+            fork: None,
+            issue_repo: None,
+            api_url: None,
+            token: None,
+            app: None,
+            draft: false,
+            labels: vec!["crewbit".to_owned()],
+            reviewers: Vec::new(),
+            timeout: Duration::minutes(1),
+            write_gap: Duration(std::time::Duration::from_secs(1)),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct App {
+    pub id: u64,
+    /// The PEM file of the App's private key. Keep it outside the repository.
+    pub private_key_path: PathBuf,
+    /// Absent: the installation that covers `forge.repo`.
+    pub installation_id: Option<u64>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
@@ -26,11 +82,17 @@ pub struct Merge {
     pub when: Option<MergeWhen>,
     /// Whether the forge runs checks. If not, the receipt stands for green.
     pub ci: bool,
+    /// Absent: the first of squash, merge and rebase that the repository allows.
+    pub method: Option<MergeMethod>,
+    /// How long after a push a merge that no person approved waits for slow checks to appear.
+    pub grace: Duration,
+    /// Whether a trusted comment that says just "LGTM" approves the head that it follows.
+    pub lgtm: bool,
 }
 
 impl Default for Merge {
     fn default() -> Self {
-        Self { when: None, ci: true }
+        Self { when: None, ci: true, method: None, grace: Duration::minutes(2), lgtm: false }
     }
 }
 
@@ -43,4 +105,48 @@ pub enum MergeWhen {
     Green,
     /// People do the merging.
     Never,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum MergeMethod {
+    Squash,
+    Merge,
+    Rebase,
+}
+
+/// Whose words may reach an agent that edits. With neither `org` nor `users`: people with write access.
+#[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Trust {
+    /// An organization whose members are trusted.
+    pub org: Option<String>,
+    /// More trusted logins. An App is written `name[bot]`.
+    pub users: Vec<String>,
+    /// How long GitHub's answer about a person is remembered.
+    pub cache: Duration,
+}
+
+impl Default for Trust {
+    fn default() -> Self {
+        Self { org: None, users: Vec::new(), cache: Duration::minutes(15) }
+    }
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Remind {
+    pub enabled: bool,
+    /// How long requested reviewers may be silent before each reminder.
+    pub after: Duration,
+    /// Whether Saturday and Sunday (UTC) count as any other day.
+    pub weekends: bool,
+    /// The login to tell once two reminders have gone unanswered. Absent: no one.
+    pub owner: Option<String>,
+}
+
+impl Default for Remind {
+    fn default() -> Self {
+        Self { enabled: true, after: Duration::minutes(24 * 60), weekends: false, owner: None }
+    }
 }

@@ -44,4 +44,6 @@ pub struct Config {
     pub review: Review,
     pub merge: Merge,
     pub forge: Forge,
+    pub trust: Trust,
+    pub remind: Remind,
 }

@@ -134,7 +134,7 @@ impl Repo {
     }
 
     /// A kill in the middle of an update leaves the ref's lock file behind, for good.
-    fn outwait_lock(&self, name: &str) -> Result<()> {
+    pub(super) fn outwait_lock(&self, name: &str) -> Result<()> {
         let lock = self.common_dir.join(format!("{name}.lock"));
         while let Ok(locked_at) = fs::metadata(&lock).and_then(|metadata| metadata.modified()) {
             if locked_at.elapsed().is_ok_and(|age| age < ABANDONED_LOCK) {

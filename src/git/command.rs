@@ -34,7 +34,7 @@ impl Repo {
 }
 
 impl Git {
-    fn new(program: Program, subcommand: &'static str) -> Self {
+    pub(super) fn new(program: Program, subcommand: &'static str) -> Self {
         Self { program: program.arg(subcommand), subcommand }
     }
 

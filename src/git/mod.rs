@@ -5,6 +5,7 @@ mod branch;
 mod command;
 mod commit;
 mod pool;
+mod remote;
 mod staged;
 mod worktree;
 
@@ -17,6 +18,7 @@ use gix::ObjectId;
 pub use self::branch::branch_ref;
 pub use self::commit::{NewCommit, own_signature};
 pub use self::pool::{Editing, Lease, Pool};
+pub use self::remote::{Login, Pushed, Remote};
 pub use self::staged::{StagedPath, Staging};
 use crate::error::{Error, IoContext, Kind, Result};
 use crate::file::{self, Durability, MIB};

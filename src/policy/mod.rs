@@ -6,13 +6,16 @@ pub mod criteria;
 pub mod detect;
 pub mod diff;
 pub mod flags;
+pub mod markdown;
 pub mod merge;
+pub mod outbound;
 pub mod protected;
 pub mod repeat;
 pub mod secrets;
 pub mod select;
 pub mod standard;
 pub mod timing;
+pub mod trust;
 pub mod wait;
 
 /// Whether `word` is in a list of words that spaces separate.

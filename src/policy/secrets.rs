@@ -40,7 +40,11 @@ static RULES: [Rule; 17] = [
             r#"((\\[rn]|[\sA-Za-z0-9+/="',])*-----END [A-Z ]*-----|=*(\s+[A-Za-z0-9+/=]{20,})*)"#,
         ),
     ),
-    rule("GitHub token", &["ghp_", "gho_", "ghu_", "ghs_", "ghr_"], r"gh[pousr]_[A-Za-z0-9]{36,}"),
+    rule(
+        "GitHub token",
+        &["ghp_", "gho_", "ghu_", "ghs_", "ghr_"],
+        r"gh[pousr]_[A-Za-z0-9]{36,}|ghs_\d+_[\w.-]{36,}",
+    ),
     rule("GitHub token", &["github_pat_"], r"github_pat_[A-Za-z0-9]{22}_\w{40,}"),
     rule("GitLab token", &["glpat-"], r"glpat-[\w-]{20,}"),
     rule("AWS access key", &["AKIA", "ASIA"], r"\b(AKIA|ASIA)[A-Z0-9]{16}\b"),
@@ -151,6 +155,7 @@ mod tests {
             assert_eq!(redact(&format!("é=\"{sample}\";")), format!("é=\"[redacted {}]\";", rule.name));
         }
         assert_eq!(redact(&key("\\n")), "[redacted private key]");
+        assert_eq!(redact(&token("ghs_12345_eyJh.eyJp-", 80)), "[redacted GitHub token]");
     }
 
     #[test]

@@ -128,7 +128,7 @@ impl<'a> Ledger<'a> {
         self.put(&spend_path(day), Some(spend))
     }
 
-    fn get<T: DeserializeOwned>(&self, path: &str) -> Result<Option<T>> {
+    pub(super) fn get<T: DeserializeOwned>(&self, path: &str) -> Result<Option<T>> {
         let parse = |bytes: Vec<u8>| {
             serde_json::from_slice(&bytes).map_err(|cause| {
                 Error::new(Kind::Input, format!("{STATE_REF}:{path} cannot be read: {cause}"))

@@ -2,6 +2,8 @@
 
 mod ids;
 mod name;
+mod outbox;
+mod post;
 mod pull;
 mod receipt;
 mod record;
@@ -15,6 +17,8 @@ use serde::{Deserialize, Serialize};
 
 pub use self::ids::Ids;
 pub use self::name::*;
+pub use self::outbox::*;
+pub use self::post::*;
 pub use self::pull::*;
 pub use self::receipt::*;
 pub use self::record::*;

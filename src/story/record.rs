@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Approval, Feedback, Oid, Pull, Receipt, Role, Spend, Status, Story};
+use super::{Approval, Feedback, Oid, Outbox, Pull, Receipt, Role, Spend, Status, Story};
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(default, rename_all = "camelCase")]
@@ -37,6 +37,8 @@ pub struct Record {
     pub rounds: u32,
     pub repairs: u32,
     pub spend: BTreeMap<Role, Spend>,
+    #[serde(skip_serializing_if = "Outbox::is_empty")]
+    pub outbox: Outbox,
 }
 
 impl Record {

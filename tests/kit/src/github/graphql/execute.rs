@@ -112,6 +112,7 @@ impl<'a> Node<'a> {
                 matches!(self, Self::CheckRun(..) | Self::Status(..))
             }
             "GitObject" => matches!(self, Self::Commit(..)),
+            _ if condition.ends_with("Connection") => self.type_name() == "Connection",
             _ => condition == self.type_name(),
         }
     }

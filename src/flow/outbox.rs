@@ -1,0 +1,65 @@
+//! Sending what an outbox holds. A letter is recorded as tried before it leaves, and one that was
+//! tried is looked for before it is sent again.
+
+use super::Context;
+use crate::error::{Error, Kind, Result};
+use crate::forge::github::Github;
+use crate::policy::outbound;
+use crate::store::Item;
+use crate::story::{Letter, Outbox};
+
+/// Sends every unsent letter, in order, and says how many there were. Queue them beforehand, in the
+/// same change of state as whatever they report.
+pub fn flush(context: &Context, item: Item<'_>) -> Result<usize> {
+    if context.ui.dry_run {
+        return Ok(0);
+    }
+    let (mut count, mut last) = (0, None);
+    while let Some(letter) =
+        context.store.change(|state| state.edit_outbox(item, |outbox| turn(outbox, last)))?
+    {
+        let github = context.forge.github().ok_or_else(|| {
+            Error::new(Kind::Config, format!("something is yet to be posted on {}", letter.to))
+                .hint("set `kind = \"github\"` under `[forge]` again")
+        })?;
+        last = Some((letter.key.clone(), send(context, github, &letter)?));
+        count += 1;
+    }
+    Ok(count)
+}
+
+/// Books the last letter as sent and the next as tried. That is returned as it was.
+fn turn(outbox: &mut Outbox, last: Option<(String, Option<u64>)>) -> Option<Letter> {
+    if let Some((key, created)) = last {
+        outbox.unsent.retain(|letter| letter.key != key);
+        outbox.sent.insert(key, created);
+    }
+    let next = outbox.unsent.first_mut()?;
+    let as_it_was = next.clone();
+    next.was_tried = true;
+    Some(as_it_was)
+}
+
+/// Returns the id of what the letter created.
+fn send(context: &Context, github: &Github, letter: &Letter) -> Result<Option<u64>> {
+    let attempt = || {
+        if letter.was_tried
+            && let Some(arrived) = github.look_for(letter)?
+        {
+            return Ok(arrived);
+        }
+        github.deliver(&outbound::guarded(letter)).or_else(|failure| match failure.may_have_happened() {
+            true => github.look_for(letter)?.ok_or(failure),
+            false => Err(failure),
+        })
+    };
+    match attempt() {
+        Ok(arrived) => Ok(arrived.id),
+        // What can never arrive must not hold up the letters behind it.
+        Err(failure) if failure.is_final() || (failure.is_forbidden() && letter.write.is_optional()) => {
+            context.ui.warn(&format!("gave up on a write to {}: {}", letter.to, failure.error));
+            Ok(None)
+        }
+        Err(failure) => Err(failure.error),
+    }
+}

@@ -1,0 +1,236 @@
+//! Check runs and commit statuses: which fail, and what they said.
+
+use std::collections::BTreeMap;
+
+use serde_json::{Value, json};
+
+use super::Github;
+use super::failure::{Failure, unreadable};
+use super::graphql::{Fault, nodes};
+use super::posts::text;
+use crate::error::Result;
+use crate::story::{Ci, FailedCheck, Oid};
+use crate::ui::words::line;
+
+/// Stands for the check runs that a fine-grained token is not shown.
+const UNREADABLE: &str = "a check that the token cannot read";
+
+/// Select `contexts(first: 100) { ...Contexts }` on a rollup.
+pub const CONTEXTS: &str = "
+fragment Contexts on StatusCheckRollupContextConnection {
+  pageInfo { hasNextPage endCursor }
+  nodes {
+    ... on CheckRun {
+      id databaseId name status conclusion
+      checkSuite { workflowRun { databaseId event workflow { name } } }
+    }
+    ... on StatusContext { id context state description createdAt }
+  }
+}";
+
+const MORE_CONTEXTS: &str = "
+query($owner: String!, $name: String!, $oid: GitObjectID!, $after: String) {
+  repository(owner: $owner, name: $name) {
+    object(oid: $oid) { ... on Commit { statusCheckRollup { contexts(first: 100, after: $after) { ...Contexts } } } }
+  }
+}";
+
+/// What a rollup's state says, as far as it says anything without its checks.
+pub fn summed_up(state: Option<&str>) -> Ci {
+    match state {
+        None => Ci::Absent,
+        Some("SUCCESS") => Ci::Green,
+        Some(_) => Ci::Pending,
+    }
+}
+
+/// Whether it only hides one check, in a list whose state is known.
+pub fn hides_a_check(fault: &Fault) -> bool {
+    fault.kind == "FORBIDDEN" && fault.path.windows(2).any(|steps| steps == ["contexts", "nodes"])
+}
+
+impl Github {
+    /// How each commit's checks stand, in one request.
+    pub fn checks_of(&self, commits: &[Oid]) -> Result<Vec<Ci>> {
+        let rollup = "... on Commit { statusCheckRollup { state contexts(first: 100) { ...Contexts } } }";
+        let objects: String = commits
+            .iter()
+            .enumerate()
+            .map(|(n, oid)| format!("c{n}: object(oid: \"{oid}\") {{ {rollup} }} "))
+            .collect();
+        let document = format!(
+            "query($owner: String!, $name: String!) {{ repository(owner: $owner, name: $name) {{ {objects} }} }}{CONTEXTS}"
+        );
+        let mut answer = self.client.query_in_parts(&document, &self.variables())?;
+        if let Some(fault) = answer.errors.iter().find(|fault| !hides_a_check(fault)) {
+            return Err(fault.error());
+        }
+        let mut ci = |(n, commit)| {
+            let rollup = answer.data.pointer_mut(&format!("/repository/c{n}/statusCheckRollup"));
+            self.read_checks(commit, rollup.map(Value::take).unwrap_or_default())
+        };
+        commits.iter().enumerate().map(&mut ci).collect()
+    }
+
+    /// `rollup` has `state` and `contexts`.
+    pub(super) fn read_checks(&self, commit: &Oid, mut rollup: Value) -> Result<Ci> {
+        if !matches!(rollup["state"].as_str(), Some("FAILURE" | "ERROR")) {
+            return Ok(summed_up((!rollup.is_null()).then(|| rollup["state"].as_str().unwrap_or_default())));
+        }
+        let mut variables = self.variables();
+        variables["oid"] = json!(commit);
+        let contexts = rollup.get_mut("contexts").ok_or_else(|| unreadable("the checks are missing"))?;
+        self.client.complete(contexts, &format!("{MORE_CONTEXTS}{CONTEXTS}"), variables)?;
+        Ok(verdict(contexts))
+    }
+
+    /// `checks` with their logs, where those can be had.
+    pub fn with_output(&self, commit: &Oid, checks: &[FailedCheck]) -> Result<Vec<FailedCheck>> {
+        let mut checks = checks.to_vec();
+        if checks.iter().any(|check| check.name == UNREADABLE)
+            && let Some(jobs) = if_allowed(self.failed_jobs(commit))?.filter(|jobs| !jobs.is_empty())
+        {
+            checks = jobs;
+        }
+        let repo = &self.place.repo;
+        for check in &mut checks {
+            let output = match (check.job, check.run) {
+                (Some(job), Some(_)) => {
+                    if_allowed(self.client.fetch(&format!("/repos/{repo}/actions/jobs/{job}/logs")))?
+                        .map(|log| String::from_utf8_lossy(&log.body).into_owned())
+                }
+                (Some(job), None) => if_allowed(
+                    self.client.get::<Value>(&format!("/repos/{repo}/check-runs/{job}")),
+                )?
+                .map(|run| ["title", "summary", "text"].map(|part| text(&run["output"][part])).join("\n")),
+                (None, _) => None,
+            };
+            check.output.extend(output);
+        }
+        Ok(checks)
+    }
+
+    /// Actions tells a token what the Checks API will not.
+    fn failed_jobs(&self, commit: &Oid) -> Result<Vec<FailedCheck>, Failure> {
+        let (runs, mut failed) = (format!("/repos/{}/actions/runs", self.place.repo), Vec::new());
+        for run in self.client.list::<Value>(&format!("{runs}?head_sha={commit}"))? {
+            let Some(id) = run["id"].as_u64().filter(|_| has_failed(&run["conclusion"]).is_some()) else {
+                continue;
+            };
+            failed.extend(self.client.list::<Value>(&format!("{runs}/{id}/jobs"))?.iter().filter_map(
+                |job| {
+                    Some(FailedCheck {
+                        name: line(&text(&job["name"]), 100),
+                        id: text(&job["node_id"]),
+                        job: job["id"].as_u64(),
+                        run: Some(id),
+                        was_cut_short: has_failed(&job["conclusion"])?,
+                        output: String::new(),
+                    })
+                },
+            ));
+        }
+        Ok(failed)
+    }
+}
+
+/// A log may have expired, or be more than the token may read.
+fn if_allowed<T>(outcome: Result<T, Failure>) -> Result<Option<T>> {
+    match outcome {
+        Err(failure) if failure.is_final() || failure.is_forbidden() => Ok(None),
+        outcome => Ok(Some(outcome?)),
+    }
+}
+
+/// For a failure, whether the check was cut short.
+fn has_failed(outcome: &Value) -> Option<bool> {
+    match outcome.as_str()?.to_uppercase().as_str() {
+        "FAILURE" | "ERROR" => Some(false),
+        "CANCELLED" | "TIMED_OUT" | "STARTUP_FAILURE" => Some(true),
+        _ => None,
+    }
+}
+
+/// What the checks of a failing rollup come to. It also counts runs that a later one has replaced.
+fn verdict(contexts: &Value) -> Ci {
+    let mut latest = BTreeMap::new();
+    for check in nodes(contexts) {
+        let run = &check["checkSuite"]["workflowRun"];
+        let name = [&check["name"], &check["context"], &run["workflow"]["name"], &run["event"]].map(text);
+        let known: &mut &Value = latest.entry(name).or_insert(check);
+        if check["databaseId"].as_u64() > known["databaseId"].as_u64() {
+            *known = check;
+        }
+    }
+    let outcome = |check: &Value| check.get("conclusion").unwrap_or(&check["state"]).clone();
+    let run_of = |check: &Value| check["checkSuite"]["workflowRun"]["databaseId"].as_u64();
+    // Until a workflow run ends it cannot be run again, and more of it may fail.
+    let running: Vec<u64> = latest
+        .values()
+        .filter(|check| check["status"] != "COMPLETED")
+        .filter_map(|check| run_of(check))
+        .collect();
+    let failure = |check: &&Value| {
+        Some(FailedCheck {
+            name: line(check["name"].as_str().or(check["context"].as_str())?, 100),
+            id: text(&check["id"]) + &text(&check["createdAt"]),
+            job: check["databaseId"].as_u64(),
+            run: run_of(check),
+            was_cut_short: has_failed(&outcome(check))?,
+            output: text(&check["description"]),
+        })
+    };
+    let failures = latest.values().filter_map(failure);
+    let failures: Vec<_> =
+        failures.filter(|check| check.run.is_none_or(|run| !running.contains(&run))).collect();
+    let has_passed =
+        |check: &&Value| matches!(outcome(check).as_str(), Some("SUCCESS" | "NEUTRAL" | "SKIPPED"));
+    let is_hiding = contexts["nodes"].as_array().is_some_and(|all| all.iter().any(Value::is_null));
+    match failures {
+        failures if !failures.is_empty() => Ci::Failed(failures),
+        _ if is_hiding => {
+            Ci::Failed(vec![FailedCheck { name: UNREADABLE.to_owned(), ..FailedCheck::default() }])
+        }
+        _ if !latest.is_empty() && latest.values().all(has_passed) => Ci::Green,
+        _ => Ci::Pending,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn job(id: u64, name: &str, run: u64, conclusion: Option<&str>) -> Value {
+        let status = if conclusion.is_some() { "COMPLETED" } else { "IN_PROGRESS" };
+        let suite = json!({"workflowRun": {"databaseId": run, "event": "push", "workflow": {"name": "CI"}}});
+        json!({"databaseId": id, "name": name, "status": status, "conclusion": conclusion, "checkSuite": suite})
+    }
+
+    fn judged(checks: &[Value]) -> Ci {
+        verdict(&json!({"nodes": checks}))
+    }
+
+    #[test]
+    fn only_the_latest_run_of_a_check_counts() {
+        assert_eq!(
+            judged(&[job(2, "test", 2, Some("SUCCESS")), job(1, "test", 1, Some("CANCELLED"))]),
+            Ci::Green
+        );
+        let ci = judged(&[job(1, "test", 1, Some("SUCCESS")), job(2, "test", 2, Some("TIMED_OUT"))]);
+        assert!(ci.failures()[0].was_cut_short);
+    }
+
+    #[test]
+    fn a_run_that_goes_on_and_a_conclusion_that_is_unknown_are_pending() {
+        assert_eq!(judged(&[job(1, "lint", 1, Some("FAILURE")), job(2, "test", 1, None)]), Ci::Pending);
+        assert_eq!(judged(&[job(1, "lint", 1, Some("ACTION_REQUIRED"))]), Ci::Pending);
+        assert_eq!(judged(&[job(1, "lint", 1, Some("SOMETHING_NEW"))]), Ci::Pending);
+        assert_eq!(judged(&[]), Ci::Pending);
+    }
+
+    #[test]
+    fn a_check_that_is_hidden_may_be_the_one_that_fails() {
+        let ci = judged(&[json!({"context": "ci", "state": "SUCCESS"}), Value::Null]);
+        assert_eq!(FailedCheck::names(ci.failures()), [UNREADABLE]);
+    }
+}

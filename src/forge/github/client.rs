@@ -1,0 +1,247 @@
+//! GitHub's API for blocking callers, on any number of threads. Until the first request it looks for
+//! no token and starts no runtime.
+//!
+//! A read that meets trouble is tried again. A write never is: its caller must look first.
+
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::time::Duration;
+
+use http::Method;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use secrecy::{ExposeSecret, SecretString};
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+use super::credentials::{self, Credentials, Minted};
+use super::failure::{Failure, unreadable};
+use super::pace::Pace;
+use super::place::{Api, Place};
+use super::shelf::Shelf;
+use super::transport::{Request, Response, Transport};
+use crate::config::{App, Forge};
+use crate::error::{Error, Kind, Result};
+use crate::process;
+use crate::story::RepoName;
+
+const READ_PAUSES: [Duration; 2] = [Duration::from_millis(250), Duration::from_secs(1)];
+/// A list that goes on for longer goes in circles.
+pub(super) const MOST_PAGES: usize = 1000;
+/// Anything shorter is no real token, and could be an ordinary word.
+const SHORTEST_TOKEN: usize = 20;
+
+pub struct Client {
+    pub(super) api: Api,
+    config: Forge,
+    /// The repository by which an App finds its installation.
+    home: RepoName,
+    shelf: Shelf,
+    pace: Pace,
+    credentials: OnceLock<Result<Credentials>>,
+    transport: OnceLock<Result<Transport>>,
+    minted: Mutex<Option<Minted>>,
+}
+
+/// One page of a REST list.
+pub struct Page<T> {
+    pub items: Vec<T>,
+    pub next: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Effect {
+    Reads,
+    Writes,
+}
+
+/// `text` as one segment of a path, or as a value in a query.
+pub fn escaped(text: &str) -> String {
+    const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_');
+    utf8_percent_encode(text, RESERVED).to_string()
+}
+
+impl Client {
+    pub(super) fn new(config: &Forge, place: &Place, shelf: Shelf) -> Self {
+        Self {
+            api: place.api.clone(),
+            config: config.clone(),
+            home: place.repo.clone(),
+            pace: Pace::new(shelf.clone(), config.write_gap.0),
+            shelf,
+            credentials: OnceLock::new(),
+            transport: OnceLock::new(),
+            minted: Mutex::new(None),
+        }
+    }
+
+    pub fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T, Failure> {
+        parse(&self.fetch(path)?)
+    }
+
+    /// The whole answer, for its headers or for a body that is not JSON.
+    pub fn fetch(&self, path: &str) -> Result<Response, Failure> {
+        self.send(Request { method: Method::GET, url: self.api.rest(path), body: None }, Effect::Reads)
+    }
+
+    pub fn first_page<T: DeserializeOwned>(&self, path: &str) -> Result<Page<T>, Failure> {
+        let joint = if path.contains('?') { '&' } else { '?' };
+        self.page(self.api.rest(&format!("{path}{joint}per_page=100")))
+    }
+
+    /// Every page of a list.
+    pub fn list<T: DeserializeOwned>(&self, path: &str) -> Result<Vec<T>, Failure> {
+        let Page { mut items, mut next } = self.first_page(path)?;
+        for _ in 0..MOST_PAGES {
+            let Some(url) = next else { return Ok(items) };
+            let page = self.page(url)?;
+            items.extend(page.items);
+            next = page.next;
+        }
+        Err(unreadable("a list has no end").into())
+    }
+
+    fn page<T: DeserializeOwned>(&self, url: String) -> Result<Page<T>, Failure> {
+        let response = self.send(Request { method: Method::GET, url, body: None }, Effect::Reads)?;
+        let link = response
+            .header("link")
+            .and_then(|links| links.split(',').find(|link| link.contains("rel=\"next\"")));
+        let next = link.and_then(|link| Some(link.split_once('<')?.1.split_once('>')?.0.to_owned()));
+        // Some routes put their list in an object, beside its length.
+        let items = match parse(&response)? {
+            Value::Object(fields) => fields.into_values().find(Value::is_array).unwrap_or_default(),
+            list => list,
+        };
+        Ok(Page { items: serde_json::from_value(items).map_err(unreadable)?, next })
+    }
+
+    /// Sends one write, with no body if `body` is null.
+    pub fn write<T: DeserializeOwned>(&self, method: Method, path: &str, body: &Value) -> Result<T, Failure> {
+        let body = self.without_token(body)?;
+        let request =
+            Request { method, url: self.api.rest(path), body: Some(&body).filter(|body| !body.is_null()) };
+        parse(&self.send(request, Effect::Writes)?)
+    }
+
+    pub(super) fn send(&self, mut request: Request<'_>, effect: Effect) -> Result<Response, Failure> {
+        let credentials = self.credentials()?;
+        self.pace.check(&credentials.fingerprint())?;
+        let mut pauses = READ_PAUSES.iter().filter(|_| effect == Effect::Reads);
+        // Each of these follows an answer which says that nothing was done.
+        let (mut may_mint, mut may_follow) = (self.config.app.is_some(), true);
+        loop {
+            let token = self.token()?;
+            if effect == Effect::Writes {
+                self.pace.wait_to_write()?;
+            }
+            let outcome = self.transport()?.exchange(&request, &token);
+            match &outcome {
+                Ok(response) if response.status == 401 && std::mem::take(&mut may_mint) => {
+                    *self.minted() = None
+                }
+                Ok(response)
+                    if matches!(response.status, 307 | 308)
+                        && let Some(location) = response.header("location")
+                        && std::mem::take(&mut may_follow) =>
+                {
+                    request.url = location.to_owned();
+                }
+                _ => match outcome.map_err(Failure::from).and_then(|response| self.judge(&request, response))
+                {
+                    Err(failure) if failure.may_have_happened() => match pauses.next() {
+                        Some(pause) => process::sleep(*pause)?,
+                        None => return Err(failure),
+                    },
+                    outcome => return outcome,
+                },
+            }
+        }
+    }
+
+    fn judge(&self, request: &Request<'_>, response: Response) -> Result<Response, Failure> {
+        match response.status {
+            200..300 => Ok(response),
+            _ if Pace::is_limit(&response) => Err(self.limited(&response).into()),
+            _ => Err(Failure::refused(request, &response, &self.credentials()?.name())),
+        }
+    }
+
+    pub(super) fn limited(&self, response: &Response) -> Error {
+        self.credentials()
+            .map_or_else(|error| error, |known| self.pace.limited(&known.fingerprint(), response))
+    }
+
+    pub(super) fn credentials(&self) -> Result<&Credentials> {
+        let found = self.credentials.get_or_init(|| Credentials::find(&self.config, &self.api.host()));
+        found.as_ref().map_err(Clone::clone)
+    }
+
+    pub(super) fn token(&self) -> Result<SecretString> {
+        match self.credentials()? {
+            Credentials::Token { secret, .. } => Ok(secret.clone()),
+            Credentials::App { app, key } => {
+                let mut minted = self.minted();
+                let fresh = match minted.take().filter(Minted::is_fresh) {
+                    Some(fresh) => fresh,
+                    None => self.mint(app, &credentials::jwt(app, key)?)?,
+                };
+                Ok(minted.insert(fresh).token.clone().into())
+            }
+        }
+    }
+
+    /// The level that an App has of a permission, such as `write` for `contents`.
+    pub(super) fn app_permission(&self, name: &str) -> Result<Option<String>> {
+        self.token()?;
+        Ok(self.minted().as_ref().and_then(|minted| minted.permissions.get(name).cloned()))
+    }
+
+    fn mint(&self, app: &App, jwt: &SecretString) -> Result<Minted> {
+        let as_app = |method, path: String, body| {
+            let request = Request { method, url: self.api.rest(&path), body };
+            self.judge(&request, self.transport()?.exchange(&request, jwt)?)
+        };
+        let nothing = json!({});
+        let from = |installation: u64| {
+            parse(&as_app(
+                Method::POST,
+                format!("/app/installations/{installation}/access_tokens"),
+                Some(&nothing),
+            )?)
+        };
+        let name = format!("installation-{}", app.id);
+        match app.installation_id.or_else(|| self.shelf.get(&name)).map(from) {
+            Some(Err(failure)) if failure.is_final() && app.installation_id.is_none() => {}
+            Some(minted) => return Ok(minted?),
+            None => {}
+        }
+        let found: Value = parse(&as_app(Method::GET, format!("/repos/{}/installation", self.home), None)?)?;
+        let installation = found["id"].as_u64().ok_or_else(|| unreadable("the installation has no id"))?;
+        self.shelf.put(&name, &installation);
+        Ok(from(installation)?)
+    }
+
+    /// The guard knows secrets by their form. This one is known by its value.
+    fn without_token(&self, body: &Value) -> Result<Value> {
+        let token = self.token()?;
+        if token.expose_secret().len() < SHORTEST_TOKEN {
+            return Ok(body.clone());
+        }
+        serde_json::from_str(&body.to_string().replace(token.expose_secret(), "[redacted GitHub token]"))
+            .map_err(|cause| {
+                Error::new(Kind::Forge, format!("cannot take the token out of a request: {cause}"))
+            })
+    }
+
+    fn transport(&self) -> Result<&Transport> {
+        let made = self.transport.get_or_init(|| Transport::new(&self.api.origin, self.config.timeout.0));
+        made.as_ref().map_err(Clone::clone)
+    }
+
+    fn minted(&self) -> MutexGuard<'_, Option<Minted>> {
+        self.minted.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+pub(super) fn parse<T: DeserializeOwned>(response: &Response) -> Result<T, Failure> {
+    let body = if response.body.is_empty() { b"null" } else { &response.body[..] };
+    Ok(serde_json::from_slice(body).map_err(unreadable)?)
+}

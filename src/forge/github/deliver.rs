@@ -1,0 +1,99 @@
+//! Carrying out a letter, and finding out whether one arrived.
+
+use http::Method;
+use serde_json::{Value, json};
+
+use super::Github;
+use super::failure::Failure;
+use crate::error::Result;
+use crate::policy::outbound;
+use crate::story::{Letter, Ticket, Write};
+
+pub struct Arrived {
+    /// What the letter created, if anything.
+    pub id: Option<u64>,
+}
+
+impl Github {
+    /// Only the outbox calls this, with a letter that has passed the guard.
+    pub fn deliver(&self, letter: &Letter) -> Result<Arrived, Failure> {
+        let Ticket { repo, number } = &letter.to;
+        let post = |path: String, body| {
+            self.client.write::<Value>(Method::POST, &format!("/repos/{repo}/{path}"), &body)
+        };
+        let marked = |body| json!({"body": outbound::marked(body, &letter.key)});
+        let answer = match &letter.write {
+            Write::Comment(body) => post(format!("issues/{number}/comments"), marked(body))?,
+            Write::Reply { thread, body } => {
+                post(format!("pulls/{number}/comments/{thread}/replies"), marked(body))?
+            }
+            Write::Describe(text) => self.describe_anew(&letter.to, text)?,
+            Write::AddLabels(labels) => post(format!("issues/{number}/labels"), json!({"labels": labels}))?,
+            Write::RequestReview(reviewer) => {
+                let body = match reviewer.split_once('/') {
+                    Some((_, team)) => json!({"team_reviewers": [team]}),
+                    None => json!({"reviewers": [reviewer]}),
+                };
+                post(format!("pulls/{number}/requested_reviewers"), body)?
+            }
+            Write::Rerun(run) => post(format!("actions/runs/{run}/rerun-failed-jobs"), Value::Null)?,
+        };
+        Ok(Arrived { id: answer["id"].as_u64() })
+    }
+
+    /// `None` if the letter has had no effect, or if sending it again would have none.
+    pub fn look_for(&self, letter: &Letter) -> Result<Option<Arrived>, Failure> {
+        let Ticket { repo, number } = &letter.to;
+        let path = |path: String| format!("/repos/{repo}/{path}");
+        let has_arrived = match &letter.write {
+            Write::Comment(_) => {
+                return self.marked_among(&path(format!("issues/{number}/comments")), letter);
+            }
+            Write::Reply { .. } => {
+                return self.marked_among(&path(format!("pulls/{number}/comments")), letter);
+            }
+            Write::Describe(_) => false,
+            Write::AddLabels(labels) => {
+                let present = self.client.list::<Value>(&path(format!("issues/{number}/labels")))?;
+                labels.iter().all(|label| has(&present, "name", label))
+            }
+            Write::RequestReview(reviewer) => {
+                let asked: Value = self.client.get(&path(format!("pulls/{number}/requested_reviewers")))?;
+                let (list, field, name) = match reviewer.split_once('/') {
+                    Some((_, team)) => ("teams", "slug", team),
+                    None => ("users", "login", reviewer.as_str()),
+                };
+                asked[list].as_array().is_some_and(|asked| has(asked, field, name))
+            }
+            Write::Rerun(run) => {
+                let run: Value = self.client.get(&path(format!("actions/runs/{run}")))?;
+                run["run_attempt"].as_u64() > Some(1)
+            }
+        };
+        Ok(has_arrived.then_some(Arrived { id: None }))
+    }
+
+    /// It takes the marker and the author: anyone can paste a marker.
+    fn marked_among(&self, list: &str, letter: &Letter) -> Result<Option<Arrived>, Failure> {
+        let me = self.me()?;
+        let is_it = |post: &Value| {
+            post["body"].as_str().and_then(outbound::key_of) == Some(&letter.key)
+                && post["user"]["login"].as_str().is_some_and(|login| login.eq_ignore_ascii_case(&me))
+        };
+        Ok(self.client.list(list)?.into_iter().find(is_it).map(|post| Arrived { id: post["id"].as_u64() }))
+    }
+
+    fn describe_anew(&self, Ticket { repo, number }: &Ticket, text: &str) -> Result<Value, Failure> {
+        let path = format!("/repos/{repo}/issues/{number}");
+        let ticket: Value = self.client.get(&path)?;
+        let old = ticket["body"].as_str().unwrap_or_default();
+        match outbound::with_section(old, text).filter(|new| new != old) {
+            Some(body) => self.client.write(Method::PATCH, &path, &json!({"body": body})),
+            None => Ok(Value::Null),
+        }
+    }
+}
+
+fn has(items: &[Value], field: &str, name: &str) -> bool {
+    items.iter().any(|item| item[field].as_str().is_some_and(|other| other.eq_ignore_ascii_case(name)))
+}

@@ -1,0 +1,144 @@
+//! What the credentials may do, found out without writing anything.
+
+use serde_json::Value;
+
+use super::Github;
+use super::credentials::Credentials;
+use super::posts::text;
+use super::roster::Rule;
+use crate::error::{Error, Kind, Result};
+use crate::forge::Freshness;
+
+const REPOSITORY: &str = "
+query($owner: String!, $name: String!) {
+  repository(owner: $owner, name: $name) {
+    nameWithOwner isArchived viewerPermission defaultBranchRef { name }
+    pullRequests(first: 1) { nodes { id } }
+  }
+}";
+
+/// What an App must be able to write, and what to read.
+const APP_WRITES: [&str; 2] = ["contents", "pull_requests"];
+const APP_READS: [&str; 3] = ["checks", "statuses", "actions"];
+
+pub enum Diagnosis {
+    Fine(String),
+    /// crewbit works, but not fully.
+    Doubtful(Error),
+    Broken(Error),
+}
+
+impl Github {
+    pub fn diagnose(&self) -> Vec<(&'static str, Diagnosis)> {
+        let mut findings = Vec::new();
+        // Where one of the first two is broken, the rest would only say so again.
+        for (topic, examine) in [
+            ("token", Self::examine_token as fn(&Self) -> Result<Diagnosis>),
+            ("access", Self::examine_repository),
+            ("clone", Self::examine_git),
+            ("trust", Self::examine_trust),
+        ] {
+            let diagnosis = examine(self).unwrap_or_else(Diagnosis::Broken);
+            let is_the_end = findings.len() < 2 && matches!(diagnosis, Diagnosis::Broken(_));
+            findings.push((topic, diagnosis));
+            if is_the_end {
+                break;
+            }
+        }
+        findings
+    }
+
+    /// `false` only where it is sure: a fine-grained token does not tell, and git may log in another way.
+    pub fn may_push_workflows(&self) -> Result<bool> {
+        if !self.git_uses_the_token() {
+            return Ok(true);
+        }
+        match self.client.credentials()? {
+            Credentials::App { .. } => Ok(self.client.app_permission("workflows")?.is_some()),
+            Credentials::Token { .. } => {
+                Ok(self.scopes().is_none_or(|scopes| scopes.iter().any(|scope| scope == "workflow")))
+            }
+        }
+    }
+
+    /// Only a classic token has any.
+    fn scopes(&self) -> Option<Vec<String>> {
+        let user = self.client.fetch("/user").ok()?;
+        Some(user.header("x-oauth-scopes")?.split(',').map(|scope| scope.trim().to_owned()).collect())
+    }
+
+    fn examine_token(&self) -> Result<Diagnosis> {
+        let (me, credentials) = (self.me()?, self.client.credentials()?);
+        let lacks = |what: &str| {
+            Error::new(Kind::Config, format!("{} lacks {what}", credentials.name()))
+                .hint("grant it in the settings on GitHub")
+        };
+        if matches!(credentials, Credentials::App { .. }) {
+            for name in APP_WRITES {
+                if self.client.app_permission(name)?.as_deref() != Some("write") {
+                    return Err(lacks(&format!("write access to `{name}`")));
+                }
+            }
+            for name in APP_READS {
+                if self.client.app_permission(name)?.is_none() {
+                    return Ok(Diagnosis::Doubtful(lacks(&format!(
+                        "read access to `{name}`, so some CI is hidden"
+                    ))));
+                }
+            }
+        } else if self.scopes().is_some_and(|scopes| !scopes.iter().any(|scope| scope.ends_with("repo"))) {
+            return Err(lacks("the scope `repo`"));
+        }
+        Ok(Diagnosis::Fine(format!("{} acts as {me}", credentials.name())))
+    }
+
+    fn examine_repository(&self) -> Result<Diagnosis> {
+        let (data, repo): (Value, _) = (self.client.query(REPOSITORY, &self.variables())?, &self.place.repo);
+        let found = &data["repository"];
+        self.learn_default_branch(&found["defaultBranchRef"]["name"]);
+        let doubt = |message: String, hint: &str| {
+            Ok(Diagnosis::Doubtful(Error::new(Kind::Config, message).hint(hint)))
+        };
+        let name = text(&found["nameWithOwner"]);
+        if found["isArchived"] == true {
+            return Err(
+                Error::new(Kind::Config, format!("{repo} is archived")).hint("name another in `forge.repo`")
+            );
+        }
+        if !name.eq_ignore_ascii_case(&repo.to_string()) {
+            return doubt(
+                format!("{repo} is now called {name}"),
+                "use the new name in `forge.repo` and in origin's URL",
+            );
+        }
+        if matches!(found["viewerPermission"].as_str(), Some("READ" | "TRIAGE")) {
+            let hint = "push from a fork (`forge.fork`), and set `merge.when = \"never\"`";
+            return doubt(format!("{} may not write to {repo}, and so cannot merge", self.me()?), hint);
+        }
+        Ok(Diagnosis::Fine(format!("{repo} and its pull requests can be read")))
+    }
+
+    fn examine_git(&self) -> Result<Diagnosis> {
+        let (repo, fork) = (&self.place.repo, &self.place.fork);
+        self.with_git(repo, |remote| self.repo.reach(remote, false))?;
+        self.with_git(fork, |remote| self.repo.reach(remote, true))?;
+        Ok(Diagnosis::Fine(format!("git can fetch from {repo} and push to {fork}")))
+    }
+
+    fn examine_trust(&self) -> Result<Diagnosis> {
+        let me = self.me()?;
+        let circle = self.circle([me.as_str()], Freshness::Exact)?;
+        let group = self.rule().map(|rule| match rule {
+            Rule::Members(org) => format!("the members of {org}"),
+            Rule::Writers => format!("people with write access to {}", self.place.repo),
+        });
+        let sees_members = circle.trusts(Some(&me)) || self.client.app_permission("members")?.is_some();
+        if let Some(Rule::Members(org)) = self.rule().filter(|_| !sees_members) {
+            let error = Error::new(Kind::Config, format!("{me} is shown only the public members of {org}"));
+            return Ok(Diagnosis::Doubtful(
+                error.hint("let the token read the members, or list people in `trust.users`"),
+            ));
+        }
+        Ok(Diagnosis::Fine(group.into_iter().chain(self.trust.users.clone()).collect::<Vec<_>>().join(", ")))
+    }
+}

@@ -1,0 +1,74 @@
+//! Why a request failed, in words for a person and in kinds for the code.
+
+use serde_json::Value;
+
+use super::transport::{Request, Response};
+use crate::error::{Error, Kind};
+use crate::ui::words::line;
+
+pub struct Failure {
+    /// `None` when no answer came, or none that could be read.
+    pub status: Option<u16>,
+    pub error: Error,
+}
+
+impl Failure {
+    pub(super) fn refused(request: &Request<'_>, response: &Response, credentials: &str) -> Self {
+        let path =
+            request.url.splitn(4, '/').nth(3).and_then(|path| path.split('?').next()).unwrap_or_default();
+        let (status, said) = (response.status, complaint(&response.body));
+        let message = match status {
+            401 => format!("GitHub does not accept {credentials}: {said}"),
+            _ => format!("GitHub answered {status} to {} /{path}: {said}", request.method),
+        };
+        let hint = match (status, response.header("x-accepted-github-permissions")) {
+            (401, _) => "it may have expired; replace it, then run `crewbit doctor`".to_owned(),
+            (403, Some(needed)) => format!("give {credentials} the permission {}", line(needed, 100)),
+            (403 | 404, _) => format!("`crewbit doctor` checks `forge.repo`, and what {credentials} may do"),
+            _ => "run the command again later".to_owned(),
+        };
+        Self { status: Some(status), error: Error::new(Kind::Forge, message).hint(hint) }
+    }
+
+    /// Whether a write may have taken effect all the same.
+    pub fn may_have_happened(&self) -> bool {
+        self.error.kind == Kind::Forge && self.status.is_none_or(|status| status >= 500)
+    }
+
+    /// Whether sending it again can only fail the same way.
+    pub fn is_final(&self) -> bool {
+        matches!(self.status, Some(404 | 410 | 422))
+    }
+
+    pub fn is_forbidden(&self) -> bool {
+        self.status == Some(403)
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self { status: None, error }
+    }
+}
+
+impl From<Failure> for Error {
+    fn from(failure: Failure) -> Self {
+        failure.error
+    }
+}
+
+/// What an error's body says. Its `errors` are strings on some routes and objects on others.
+pub(super) fn complaint(body: &[u8]) -> String {
+    let body: Value = serde_json::from_slice(body).unwrap_or_default();
+    let details = body["errors"].as_array().into_iter().flatten().map(|error| {
+        let said = error.as_str().or(error["message"].as_str()).map(str::to_owned);
+        said.unwrap_or_else(|| format!("{} is {}", error["field"], error["code"]))
+    });
+    let said: Vec<String> = body["message"].as_str().map(str::to_owned).into_iter().chain(details).collect();
+    if said.is_empty() { "no reason given".to_owned() } else { line(&said.join(": "), 400) }
+}
+
+pub(super) fn unreadable(cause: impl std::fmt::Display) -> Error {
+    Error::new(Kind::Forge, format!("GitHub's answer cannot be read: {}", line(&cause.to_string(), 200)))
+        .hint("run the command again; if this goes on, check `forge.api_url`")
+}

@@ -1,0 +1,39 @@
+//! The labels that a repository offers.
+
+use http::Method;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::Github;
+use super::client::escaped;
+use super::graphql::or_default;
+use crate::error::Result;
+use crate::story::RepoName;
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+pub struct Label {
+    pub name: String,
+    /// Six hex digits.
+    pub color: String,
+    #[serde(default, deserialize_with = "or_default")]
+    pub description: String,
+}
+
+impl Github {
+    pub fn labels(&self, repo: &RepoName) -> Result<Vec<Label>> {
+        Ok(self.client.list(&format!("/repos/{repo}/labels"))?)
+    }
+
+    pub fn create_label(&self, repo: &RepoName, label: &Label) -> Result<()> {
+        Ok(self
+            .client
+            .write::<Value>(Method::POST, &format!("/repos/{repo}/labels"), &json!(label))
+            .map(drop)?)
+    }
+
+    pub fn update_label(&self, repo: &RepoName, label: &Label) -> Result<()> {
+        let path = format!("/repos/{repo}/labels/{}", escaped(&label.name));
+        let change = json!({"color": label.color, "description": label.description});
+        Ok(self.client.write::<Value>(Method::PATCH, &path, &change).map(drop)?)
+    }
+}

@@ -1,0 +1,123 @@
+//! GitHub, and GitHub Enterprise Server.
+
+mod checks;
+mod client;
+mod credentials;
+mod deliver;
+mod diagnose;
+mod facts;
+mod failure;
+pub mod graphql;
+mod labels;
+mod pace;
+mod place;
+mod poll;
+pub mod posts;
+mod pulls;
+mod pulse;
+mod remote;
+mod roster;
+mod shelf;
+mod talk;
+mod transport;
+
+use std::cell::OnceCell;
+use std::path::Path;
+use std::rc::Rc;
+
+use serde_json::{Value, json};
+
+pub use self::client::Client;
+pub use self::diagnose::Diagnosis;
+pub use self::labels::Label;
+pub use self::place::Place;
+pub use self::pulls::{Address, Pitch};
+use self::shelf::Shelf;
+use super::{Forge, Freshness, Landing, Subject};
+use crate::config::{self, Config};
+use crate::error::{Error, Kind, Result};
+use crate::git::{Pushed, Repo, branch_ref};
+use crate::story::{Oid, Pull, Ticket, fingerprint};
+
+pub struct Github {
+    /// Can be shared between threads.
+    pub client: Client,
+    pub place: Place,
+    pub shelf: Shelf,
+    repo: Rc<Repo>,
+    config: config::Forge,
+    trust: config::Trust,
+    merge: config::Merge,
+    me: OnceCell<String>,
+}
+
+impl Github {
+    pub(super) fn new(repo: Rc<Repo>, config: &Config, place: Place, state_dir: &Path) -> Self {
+        let name = fingerprint([&place.api.origin, &place.repo.to_string()]);
+        let shelf = Shelf::new(state_dir.join("github").join(&name[..12]));
+        Self {
+            client: Client::new(&config.forge, &place, shelf.clone()),
+            place,
+            shelf,
+            repo,
+            config: config.forge.clone(),
+            trust: config.trust.clone(),
+            merge: config.merge.clone(),
+            me: OnceCell::new(),
+        }
+    }
+
+    /// A pull request of `forge.repo`.
+    pub fn ticket(&self, number: u64) -> Ticket {
+        Ticket { repo: self.place.repo.clone(), number }
+    }
+
+    /// `$owner` and `$name`, for a query about `forge.repo`.
+    pub fn variables(&self) -> Value {
+        json!({"owner": self.place.repo.owner(), "name": self.place.repo.name()})
+    }
+}
+
+impl Forge for Github {
+    fn describe(&self) -> String {
+        let Place { api, repo, fork, .. } = &self.place;
+        let from = if fork.is(repo) { String::new() } else { format!(", from the fork {fork}") };
+        format!("GitHub: {repo} at {}{from}", api.rest(""))
+    }
+
+    fn github(&self) -> Option<&Github> {
+        Some(self)
+    }
+
+    fn default_branch(&self) -> Result<String> {
+        let remote = || self.repo.default_branch_of(&self.place.remote(&self.place.repo).0);
+        self.shelf.get("default-branch").or_else(remote).map_or_else(|| self.repo.default_branch(), Ok)
+    }
+
+    fn tip(&self, branch: &str) -> Result<Option<Oid>> {
+        self.fetch(&self.place.repo, &branch_ref(branch)?)
+    }
+
+    fn create_branch(&self, branch: &str, at: &Oid) -> Result<()> {
+        let name = branch_ref(branch)?;
+        match self.with_git(&self.place.repo, |remote| self.repo.push(remote, &name, at, None))? {
+            Pushed::Done => Ok(()),
+            Pushed::Overtaken => Err(Error::new(Kind::Forge, format!("someone has just created `{branch}`"))
+                .hint("run the command again")),
+        }
+    }
+
+    fn pulls(&self, subjects: &[Subject<'_>], freshness: Freshness) -> Result<Vec<Result<Option<Pull>>>> {
+        self.facts(subjects, freshness)
+    }
+
+    fn publish(&self, Subject { story, record, .. }: &Subject<'_>, head: &Oid) -> Result<Pushed> {
+        let name = branch_ref(story.branch_name.as_deref().or(record.branch.as_deref()).unwrap_or_default())?;
+        let expected = record.published.as_ref().filter(|_| story.pr_number.is_some());
+        self.with_git(&self.place.fork, |remote| self.repo.push(remote, &name, head, expected))
+    }
+
+    fn land(&self, subject: &Subject<'_>, head: &Oid) -> Result<Landing> {
+        self.merge_pull(subject, head)
+    }
+}

@@ -1,0 +1,73 @@
+//! Reading what people wrote, with all that the trust filter needs to know about it.
+
+use serde_json::{Value, json};
+
+use super::client::Client;
+use super::graphql::{nodes, read};
+use crate::error::Result;
+use crate::story::{Post, Thumb};
+
+/// Select `...Post fullDatabaseId url` on an issue, a pull request, a review or a comment.
+pub const POST: &str = "
+fragment Post on Comment {
+  id body createdAt publishedAt lastEditedAt
+  author { __typename login }
+  editor { __typename login }
+  ... on Reactable { reactions(content: THUMBS_UP) { totalCount } }
+}";
+
+const THUMBS: &str = "
+query($ids: [ID!]!) {
+  nodes(ids: $ids) {
+    ... on Reactable { reactions(content: THUMBS_UP, last: 100) { nodes { createdAt user { login } } } }
+  }
+}";
+
+/// An App's login as REST writes it, which no person's can be mistaken for.
+pub fn login(actor: &Value) -> Option<String> {
+    let login = actor["login"].as_str()?;
+    let is_app = actor["__typename"] == "Bot" && !login.ends_with("[bot]");
+    Some(if is_app { format!("{login}[bot]") } else { login.to_owned() })
+}
+
+pub fn text(value: &Value) -> String {
+    value.as_str().unwrap_or_default().to_owned()
+}
+
+/// Reads what [`POST`] selected. [`Client::read_thumbs`] adds who gave each 👍.
+pub fn post(node: &Value) -> Result<Post> {
+    let id = &node["fullDatabaseId"];
+    Ok(Post {
+        node: read(&node["id"])?,
+        id: id.as_u64().or_else(|| id.as_str()?.parse().ok()).unwrap_or_default(),
+        url: text(&node["url"]),
+        author: login(&node["author"]),
+        body: text(&node["body"]),
+        at: read(&node["publishedAt"]).or_else(|_| read(&node["createdAt"]))?,
+        edited_at: read(&node["lastEditedAt"])?,
+        editor: login(&node["editor"]),
+        thumb_count: node["reactions"]["totalCount"].as_u64().unwrap_or(0) as usize,
+        thumbs: Vec::new(),
+    })
+}
+
+impl Client {
+    /// One request for every hundred posts that have a 👍.
+    pub fn read_thumbs<'a>(&self, posts: impl IntoIterator<Item = &'a mut Post>) -> Result<()> {
+        let mut thumbed: Vec<&mut Post> = posts.into_iter().filter(|post| post.thumb_count > 0).collect();
+        for batch in thumbed.chunks_mut(100) {
+            let ids: Vec<&str> = batch.iter().map(|post| post.node.as_str()).collect();
+            let answer = self.query_in_parts(THUMBS, &json!({"ids": ids}))?;
+            if let Some(fault) = answer.errors.iter().find(|fault| fault.kind != "NOT_FOUND") {
+                return Err(fault.error());
+            }
+            for (index, post) in batch.iter_mut().enumerate() {
+                let thumb =
+                    |node: &Value| Ok(Thumb { by: login(&node["user"]), at: read(&node["createdAt"])? });
+                post.thumbs =
+                    nodes(&answer.data["nodes"][index]["reactions"]).map(thumb).collect::<Result<_>>()?;
+            }
+        }
+        Ok(())
+    }
+}

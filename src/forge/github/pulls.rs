@@ -1,0 +1,155 @@
+//! Finding, opening and merging a story's pull request.
+
+use http::Method;
+use serde_json::{Value, json};
+
+use super::Github;
+use super::client::escaped;
+use super::failure::{Failure, unreadable};
+use super::graphql::{nodes, read};
+use super::posts::{login, text};
+use crate::config::MergeMethod;
+use crate::error::{Error, Kind, Result};
+use crate::forge::{Landing, Subject};
+use crate::story::{Oid, Ticket};
+
+const ISSUE: &str = "
+query($owner: String!, $name: String!, $number: Int!) {
+  viewer { login }
+  repository(owner: $owner, name: $name) {
+    issue(number: $number) {
+      author { __typename login }
+      closedByPullRequestsReferences(first: 100) { nodes { url state author { __typename login } } }
+    }
+  }
+}";
+
+const METHODS: &str = "
+query($owner: String!, $name: String!) {
+  repository(owner: $owner, name: $name) { squashMergeAllowed mergeCommitAllowed rebaseMergeAllowed }
+}";
+
+const ENQUEUE: &str = "
+mutation($id: ID!, $head: GitObjectID!) {
+  enqueuePullRequest(input: {pullRequestId: $id, expectedHeadOid: $head}) { mergeQueueEntry { id } }
+}";
+
+/// Where people find a pull request.
+pub struct Address {
+    pub number: u64,
+    pub url: String,
+}
+
+/// A pull request to open. Its texts have passed the guard.
+pub struct Pitch<'a> {
+    pub branch: &'a str,
+    pub base: &'a str,
+    pub head: &'a Oid,
+    pub title: &'a str,
+    pub description: &'a str,
+}
+
+/// Who has a stake in an issue.
+#[derive(Default)]
+pub struct Stakes {
+    pub author: Option<String>,
+    /// The open pull requests that would close it: each one's address and author.
+    pub pulls: Vec<(String, String)>,
+}
+
+impl Github {
+    /// The pull request from `branch` that is open, or that was merged with exactly `head`.
+    pub fn find_pull(&self, branch: &str, head: &Oid) -> Result<Option<Address>> {
+        let label = escaped(&format!("{}:{branch}", self.place.fork.owner()));
+        let pulls =
+            self.client.list::<Value>(&format!("/repos/{}/pulls?state=all&head={label}", self.place.repo))?;
+        let is_it = |pull: &&Value| {
+            pull["head"]["ref"] == branch
+                && (pull["state"] == "open"
+                    || (pull["merged_at"].is_string() && pull["head"]["sha"] == head.as_str()))
+        };
+        pulls.iter().find(is_it).map(address).transpose()
+    }
+
+    pub fn open_pull(&self, pitch: &Pitch<'_>) -> Result<Address> {
+        let request = json!({
+            "title": pitch.title,
+            "body": pitch.description,
+            "head": format!("{}:{}", self.place.fork.owner(), pitch.branch),
+            "base": pitch.base,
+            "draft": self.config.draft,
+        });
+        match self.client.write(Method::POST, &format!("/repos/{}/pulls", self.place.repo), &request) {
+            Ok(pull) => address(&pull),
+            // 422 may say that someone else has just opened it.
+            Err(failure) if failure.may_have_happened() || failure.status == Some(422) => {
+                self.find_pull(pitch.branch, pitch.head)?.ok_or(failure.error)
+            }
+            Err(failure) => Err(failure.error),
+        }
+    }
+
+    /// Empty for an issue that is gone, or that the token is not shown.
+    pub fn stakes_in(&self, Ticket { repo, number }: &Ticket) -> Result<Stakes> {
+        let variables = json!({"owner": repo.owner(), "name": repo.name(), "number": number});
+        let answer = self.client.query_in_parts(ISSUE, &variables)?;
+        self.learn_me(&answer.data)?;
+        let issue = &answer.data["repository"]["issue"];
+        let open = nodes(&issue["closedByPullRequestsReferences"]).filter(|pull| pull["state"] == "OPEN");
+        Ok(Stakes {
+            author: login(&issue["author"]),
+            pulls: open.filter_map(|pull| Some((text(&pull["url"]), login(&pull["author"])?))).collect(),
+        })
+    }
+
+    pub(super) fn merge_pull(&self, subject: &Subject<'_>, head: &Oid) -> Result<Landing> {
+        let (number, seen) = subject
+            .story
+            .pr_number
+            .and_then(|number| Some((number, self.last_seen(number)?)))
+            .ok_or_else(|| Error::new(Kind::Forge, "nothing is known about the pull request to merge"))?;
+        if seen.pulse.is_merge_queue_enabled {
+            self.client.mutate(ENQUEUE, &json!({"id": seen.pulse.id, "head": head})).map_err(refused)?;
+            return Ok(Landing::Queued);
+        }
+        let path = format!("/repos/{}/pulls/{number}", self.place.repo);
+        let request = json!({"sha": head, "merge_method": self.merge_method()?});
+        match self.client.write::<Value>(Method::PUT, &format!("{path}/merge"), &request) {
+            Ok(merged) => Ok(Landing::Merged(read(&merged["sha"])?)),
+            Err(failure) if failure.status == Some(409) => Ok(Landing::Overtaken),
+            Err(failure) if failure.may_have_happened() => {
+                let pull: Value = self.client.get(&path)?;
+                let commit = read(&pull["merge_commit_sha"]).ok().filter(|_| pull["merged"] == true);
+                commit.map(Landing::Merged).ok_or(failure.error)
+            }
+            Err(failure) => Err(refused(failure)),
+        }
+    }
+
+    fn merge_method(&self) -> Result<MergeMethod> {
+        if let Some(method) = self.merge.method {
+            return Ok(method);
+        }
+        let data = self.client.query(METHODS, &self.variables())?;
+        let methods = [
+            ("squashMergeAllowed", MergeMethod::Squash),
+            ("mergeCommitAllowed", MergeMethod::Merge),
+            ("rebaseMergeAllowed", MergeMethod::Rebase),
+        ];
+        let allowed = methods.into_iter().find(|(field, _)| data["repository"][field] == true);
+        allowed.map(|(_, method)| method).ok_or_else(|| unreadable("the repository allows no way to merge"))
+    }
+}
+
+fn address(pull: &Value) -> Result<Address> {
+    Ok(Address { number: read(&pull["number"])?, url: read(&pull["html_url"])? })
+}
+
+fn refused(failure: Failure) -> Error {
+    match failure.status {
+        Some(405 | 422) => failure
+            .error
+            .hint("meet the rule that GitHub names, or change `merge.method`, then run `crewbit merge ID`"),
+        _ => failure.error,
+    }
+}

@@ -1,0 +1,123 @@
+//! One HTTP exchange, through octocrab, for a caller that blocks. Nothing here is ever sent twice.
+
+use std::error::Error as StdError;
+use std::pin::pin;
+use std::time::{Duration, Instant};
+
+use http::header::{ACCEPT, AUTHORIZATION, USER_AGENT};
+use http::{HeaderMap, HeaderValue, Method};
+use http_body_util::BodyExt;
+use octocrab::Octocrab;
+use secrecy::{ExposeSecret, SecretString};
+use serde_json::Value;
+use tokio::runtime::{Builder, Runtime};
+
+use crate::error::{Error, Kind, Result};
+use crate::file::MIB;
+use crate::process;
+
+/// Of a longer body only the end is kept, which is what matters of a log.
+const MOST_BYTES: usize = 32 * MIB as usize;
+const GLANCE: Duration = Duration::from_millis(100);
+
+pub struct Transport {
+    octocrab: Octocrab,
+    runtime: Runtime,
+    origin: String,
+    timeout: Duration,
+}
+
+#[derive(Clone)]
+pub struct Request<'a> {
+    pub method: Method,
+    pub url: String,
+    pub body: Option<&'a Value>,
+}
+
+pub struct Response {
+    pub status: u16,
+    pub headers: HeaderMap,
+    pub body: Vec<u8>,
+}
+
+impl Response {
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.get(name)?.to_str().ok()
+    }
+}
+
+impl Transport {
+    pub fn new(origin: &str, timeout: Duration) -> Result<Self> {
+        let runtime =
+            Builder::new_current_thread().enable_all().build().map_err(|cause| failed(origin, &cause))?;
+        let octocrab = {
+            let _inside = runtime.enter();
+            let agent = concat!("crewbit/", env!("CARGO_PKG_VERSION")).to_owned();
+            Octocrab::builder()
+                .add_header(USER_AGENT, agent)
+                .base_uri(origin)
+                .and_then(|builder| builder.build())
+        };
+        let octocrab = octocrab.map_err(|cause| failed(origin, &cause))?;
+        Ok(Self { octocrab, runtime, origin: origin.to_owned(), timeout })
+    }
+
+    pub fn exchange(&self, request: &Request<'_>, token: &SecretString) -> Result<Response> {
+        // An address that an answer names, such as that of the next page, could be anywhere.
+        if !request.url.strip_prefix(&self.origin).is_some_and(|path| path.starts_with('/')) {
+            return Err(Error::new(Kind::Forge, format!("GitHub points away from {}", self.origin))
+                .hint("check `forge.api_url`"));
+        }
+        let mut bearer =
+            HeaderValue::try_from(format!("Bearer {}", token.expose_secret())).map_err(|_| {
+                Error::new(Kind::Config, "the GitHub token holds characters that no token has")
+                    .hint("set it again")
+            })?;
+        bearer.set_sensitive(true);
+        let deadline = Instant::now() + self.timeout;
+        let response = self.runtime.block_on(async {
+            let mut exchange = pin!(self.send(request, bearer));
+            loop {
+                match tokio::time::timeout(GLANCE, &mut exchange).await {
+                    Ok(ended) => return ended.map_err(|cause| failed(&self.origin, &cause)),
+                    Err(_) if process::interrupted() => return Err(Error::interrupted()),
+                    Err(_) if Instant::now() >= deadline => {
+                        return Err(Error::new(
+                            Kind::Forge,
+                            format!("{} did not answer in time", self.origin),
+                        )
+                        .hint("run the command again, or raise `forge.timeout`"));
+                    }
+                    Err(_) => {}
+                }
+            }
+        })?;
+        tracing::debug!("{} {} {}", request.method, request.url, response.status);
+        Ok(response)
+    }
+
+    async fn send(&self, request: &Request<'_>, bearer: HeaderValue) -> octocrab::Result<Response> {
+        let head = http::Request::builder()
+            .method(request.method.clone())
+            .uri(&request.url)
+            .header(ACCEPT, "application/vnd.github+json")
+            .header(AUTHORIZATION, bearer);
+        let request = self.octocrab.build_request(head, request.body)?;
+        let (head, mut frames) = self.octocrab.send(request).await?.into_parts();
+        let mut body = Vec::new();
+        while let Some(frame) = frames.frame().await {
+            body.extend_from_slice(&frame?.into_data().unwrap_or_default());
+            if body.len() > MOST_BYTES {
+                body.drain(..MOST_BYTES / 2);
+            }
+        }
+        Ok(Response { status: head.status.as_u16(), headers: head.headers, body })
+    }
+}
+
+fn failed(origin: &str, error: &(dyn StdError + 'static)) -> Error {
+    let root =
+        std::iter::successors(Some(error), |&error| error.source()).last().unwrap_or(error).to_string();
+    Error::new(Kind::Forge, format!("cannot reach {origin}: {}", root.lines().next().unwrap_or_default()))
+        .hint("check the network and `forge.api_url`, then run the command again")
+}

@@ -1,0 +1,94 @@
+//! Writes to the outside, each of which happens once.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Ticket, fingerprint};
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(default)]
+pub struct Outbox {
+    /// Sent in this order.
+    pub unsent: Vec<Letter>,
+    /// The keys of the letters that are done with, each with the id of what it created, if anything.
+    pub sent: BTreeMap<String, Option<u64>>,
+}
+
+impl Outbox {
+    /// Does nothing if a letter with this key was ever queued.
+    pub fn queue(&mut self, letter: Letter) {
+        if !self.sent.contains_key(&letter.key) && self.unsent.iter().all(|other| other.key != letter.key) {
+            self.unsent.push(letter);
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.unsent.is_empty() && self.sent.is_empty()
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Letter {
+    /// The action, then a fingerprint of the ticket and of what called for the letter.
+    pub key: String,
+    pub to: Ticket,
+    pub write: Write,
+    /// The logins that its text may mention. They come from the API or the config, never an agent.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub mentions: Vec<String>,
+    /// Whether it may have arrived already.
+    #[serde(default)]
+    pub was_tried: bool,
+}
+
+impl Letter {
+    /// `cause` is whatever tells this letter from another with the same action, such as a comment's id.
+    pub fn new(to: &Ticket, action: &str, cause: &str, write: Write) -> Self {
+        let key = Self::key(to, action, cause);
+        Self { key, to: to.clone(), write, mentions: Vec::new(), was_tried: false }
+    }
+
+    pub fn key(to: &Ticket, action: &str, cause: &str) -> String {
+        format!("{action}-{}", &fingerprint([&to.to_string().to_lowercase(), action, cause])[..16])
+    }
+
+    #[must_use]
+    pub fn mentioning(self, mentions: impl IntoIterator<Item = String>) -> Self {
+        Self { mentions: mentions.into_iter().collect(), ..self }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Write {
+    Comment(String),
+    /// In the review thread whose first comment has this id.
+    Reply {
+        thread: u64,
+        body: String,
+    },
+    /// Replaces crewbit's own part of the ticket's description, if it has one.
+    Describe(String),
+    AddLabels(Vec<String>),
+    /// Of a login, or of a team as `org/team`.
+    RequestReview(String),
+    /// Runs the failed jobs of a workflow run again, unless the run has had a second attempt.
+    Rerun(u64),
+}
+
+impl Write {
+    /// Every text in it that people will read.
+    pub fn texts_mut(&mut self) -> Vec<&mut String> {
+        match self {
+            Self::Comment(body) | Self::Reply { body, .. } | Self::Describe(body) => vec![body],
+            Self::AddLabels(_) | Self::RequestReview(_) | Self::Rerun(_) => Vec::new(),
+        }
+    }
+
+    /// Whether the work can go on without it, where the token lacks the right.
+    pub fn is_optional(&self) -> bool {
+        !matches!(self, Self::Comment(_) | Self::Reply { .. })
+    }
+}
