@@ -14,6 +14,7 @@ mod import;
 mod interruption;
 mod local_review;
 mod main_job;
+mod migrating;
 mod run_script;
 mod shapes;
 mod verifier;

@@ -15,7 +15,8 @@ use crate::store::prd::{Overlay, Prd, SIZE_LIMIT};
 
 pub fn read(context: &Context, path: &Path) -> Result<Conversion> {
     let origin = context.repo.setting("remote.origin.url").filter(|url| url.contains(':'));
-    migrate::convert(path, origin.as_deref().and_then(migrate::repo_name).as_deref())
+    let repo = context.config.forge.repo.clone().or_else(|| migrate::repo_name(&origin?));
+    migrate::convert(path, repo.as_deref())
 }
 
 /// The stories go first: if they are refused, nothing has been written.

@@ -20,12 +20,17 @@ pub fn convert(mut keys: Keys, file: &Path) -> Result<Conversion> {
         &mut keys,
         &[
             ("project.prRepository", "forge.repo"),
-            ("project.issueRepository", "forge.issues_repo"),
+            ("project.issueRepository", "forge.issue_repo"),
             ("project.org", "trust.org"),
+            ("project.botOwnerGithubHandle", "remind.owner"),
             ("bot.username", "bot.name"),
             ("bot.email", "bot.email"),
         ],
     );
+
+    if let Some(labels) = keys.list("labels.prLabels") {
+        conversion.set("labels.prLabels", "forge.labels", labels);
+    }
 
     let agent = keys.text("bot.agent").map_or("claude".to_owned(), |agent| agent.to_lowercase());
     if let "claude" | "codex" = agent.as_str() {

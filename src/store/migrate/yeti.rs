@@ -28,7 +28,11 @@ pub fn convert(mut keys: Keys, repo: Option<&str>) -> Conversion {
     let jobs = keys.list("enabledJobs");
     let merges = jobs.as_ref().is_none_or(|jobs| jobs.iter().any(|job| job == "auto-merger"));
     match keys.text(from).map(|tier| tier.to_lowercase()).as_deref() {
-        Some("automerge") if merges => conversion.set(from, "merge.when", "approved"),
+        Some("automerge") if merges => {
+            conversion.set(from, "merge.when", "approved");
+            conversion.set(from, "merge.lgtm", true);
+            conversion.set(from, "merge.method", "squash");
+        }
         Some("automerge" | "pr") | None => conversion.set(from, "merge.when", "never"),
         Some(_) => {
             conversion.set(from, "merge.when", "never");
@@ -58,6 +62,10 @@ pub fn convert(mut keys: Keys, repo: Option<&str>) -> Conversion {
             (&["jobAi"], "the issue worker's agent does all the editing; `[roles]` can name others"),
             (&timeouts.each_ref().map(String::as_str), "it is not a time for the agent in use"),
             (&["skippedItems", "prioritizedItems"], "use `crewbit prd skip` and each story's priority"),
+            (
+                &["githubAppId", "githubAppInstallationId", "githubAppPrivateKeyPath"],
+                "it belongs to this machine; put it under [forge.app] in ~/.config/crewbit/config.toml",
+            ),
             (&["authToken", "webhookSecret", "githubAppClientSecret", "discordBotToken"], SECRET),
         ],
     );

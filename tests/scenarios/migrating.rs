@@ -1,0 +1,188 @@
+//! `init --from`: the set-up of each tool that crewbit replaces. No agent is run, since the config
+//! that comes out names a real one.
+
+use crewbit_testkit::{Outcome, World};
+use serde_json::json;
+
+const SECRET: &str = "planted-secret";
+
+/// The configs that come out name repositories on GitHub, which these tests must not reach.
+fn world() -> World {
+    let mut world = crate::world();
+    world.set_env("CREWBIT_FORGE_KIND", "local");
+    world
+}
+
+/// Converts twice. The source stays as it was, the config loads, and no secret gets out.
+fn convert(world: &World, from: &str) -> Outcome {
+    let source = || world.sh("find ../old -type f -exec cksum {} + | sort").succeeds().stdout;
+    let before = source();
+    world.crewbit(&["init", "--from", from, "--dry-run"]).succeeds();
+    let outcome = world.crewbit(&["init", "--from", from]).succeeds().never_says(SECRET);
+    let again = world.crewbit(&["init", "--from", from, "--json"]).succeeds().never_says(SECRET).json();
+    assert_eq!((&again["created"], &again["updated"]), (&json!([]), &json!([])));
+    world.crewbit(&["prd", "validate"]).succeeds();
+    world.sh(&format!("grep -r {SECRET} .crewbit")).exits(1);
+    assert_eq!(source(), before);
+    outcome
+}
+
+fn config(world: &World) -> toml::Table {
+    world.read(".crewbit/config.toml").parse().unwrap()
+}
+
+#[test]
+fn brave_dev_bot() {
+    let world = world();
+    let settings = json!({
+        "project": {"name": "app", "org": "acme", "prRepository": "acme/app", "issueRepository": "acme/issues"},
+        "bot": {"username": "crew-bot", "email": "bot@acme.test", "claudeModel": "opus", "codexModel": "other"},
+        "labels": {"prLabels": ["ai"]},
+        "extra": {"apiToken": SECRET, "colour": "blue"},
+    });
+    let prd = r#"{"stories": [{"id": "US-002", "title": "Open", "status": "pushed", "branchName": "fix", "prNumber": 7}]}"#;
+    world
+        .write("../old/config.json", format!("\u{FEFF}{settings}"))
+        .write("../old/data/prd.json", prd)
+        .write("../old/data/prd.archived.json", r#"{"stories": [{"id": "US-003", "status": "merged"}]}"#)
+        .write("../old/data/progress.txt", "## Codebase Patterns\n- Tabs\n")
+        .write("../old/data/run-state.json", r#"{"skipPushedTasks": true}"#)
+        .write(
+            "../old/scripts/trusted-reviewers.txt",
+            "\u{FEFF}# People\r\n@Ann\r\n\r\nann\r\n\tbo # him too\r\n",
+        )
+        .write("../old/.ignore/org-members.txt", "private-member\n");
+    let said = convert(&world, "../old").says("extra.apiToken").says("extra.colour").says("bot.codexModel");
+    said.says(".ignore/org-members.txt");
+    assert_eq!(
+        config(&world),
+        toml::toml! {
+            [agent]
+            backend = "claude"
+            model = "opus"
+            [forge]
+            repo = "acme/app"
+            issue_repo = "acme/issues"
+            labels = ["ai"]
+            [trust]
+            org = "acme"
+            users = ["Ann", "bo"]
+            [bot]
+            name = "crew-bot"
+            email = "bot@acme.test"
+        }
+    );
+    assert_eq!(world.read(".crewbit/prd.json"), prd);
+    assert!(world.read(".crewbit/progress.txt").contains("Tabs") && world.has(".crewbit/run-state.json"));
+    assert_eq!(world.git(&["status", "--porcelain", "--untracked-files=all"]), "?? .crewbit/config.toml");
+    world.crewbit(&["prd", "add", "Next"]).succeeds().says("US-004");
+}
+
+#[test]
+fn ralph() {
+    let prd =
+        r#"{"branchName": "ralph/x", "userStories": [{"id": "US-001", "title": "A", "passes": false}]}"#;
+    let (elsewhere, in_place, joining) = (world(), world(), world());
+    for world in [&elsewhere, &in_place, &joining] {
+        world.write("../old/prd.json", prd).write("../old/prompt.md", "Loop.");
+    }
+    elsewhere.crewbit(&["init"]).succeeds();
+    convert(&elsewhere, "../old").says("prompt.md");
+    assert_eq!(elsewhere.read(".crewbit/prd.json"), prd);
+
+    convert(in_place.write("scripts/ralph/prd.json", prd), ".").says("Kept scripts/ralph/prd.json");
+    assert!(!in_place.has(".crewbit/prd.json"));
+
+    convert(joining.prd(json!([{"id": "US-001", "title": "Mine"}])), "../old/prd.json");
+    assert_eq!(joining.story("US-002")["title"], "A");
+}
+
+#[test]
+fn clayde() {
+    let world = world();
+    let env = format!(
+        "# Clayde\r\nCLAYDE_GITHUB_TOKEN={SECRET}\r\nCLAYDE_GITHUB_USERNAME=crew-bot\r\nCLAYDE_GIT_EMAIL=\"bot@acme.test\"\r\n\
+         CLAYDE_WHITELISTED_USERS=ann, bo\r\nCLAYDE_CLAUDE_BACKEND=cli\r\nCLAYDE_NTFY_TOPIC={SECRET}\r\n"
+    );
+    let state = json!({"issues": {
+        "https://github.com/acme/app/issues/1": {"status": "done"},
+        "https://github.com/acme/app/issues/2":
+            {"status": "pr_open", "issue_title": "Lamp", "pr_url": "https://github.com/acme/app/pull/5"},
+        "https://github.com/acme/app/issues/3": {"status": "awaiting_plan_approval"},
+        "https://github.com/acme/other/issues/4": {"status": "implementing"},
+    }});
+    world.write("../old/data/config.env", env).write("../old/data/state.json", state.to_string());
+    world.git(&["remote", "add", "origin", "http://127.0.0.1:1/Acme/app.git"]);
+    convert(&world, "../old")
+        .says("export it as GITHUB_TOKEN")
+        .says("CLAYDE_NTFY_TOPIC")
+        .says("other/issues/4");
+    assert_eq!(config(&world)["trust"]["users"], toml::Value::from(vec!["ann", "bo"]));
+    assert_eq!(config(&world)["bot"]["email"].as_str(), Some("bot@acme.test"));
+    let open = world.story("issue-2");
+    assert_eq!(
+        json!([open["status"], open["prNumber"], open["branchName"]]),
+        json!(["pushed", 5, "clayde/issue-2"])
+    );
+    assert!(world.story("issue-3")["hold"].is_object());
+    world.crewbit(&["prd", "list"]).never_says("issue-1").never_says("issue-4");
+}
+
+#[test]
+fn review_mate() {
+    let world = world();
+    let project =
+        format!("repo: https://x:{SECRET}@github.com/acme/app.git\nauto_merge: true\nmerge_method: squash\n");
+    world
+        .write("../old/projects/_example/project.yaml", "repo: https://github.com/your/repo.git")
+        .write("../old/projects/app/project.yaml", project)
+        .write("../old/projects/app/prompts/pr_review.md", "Review ${pr_title}.\n")
+        .write("../old/projects/app/prompts/risk_assessment.md", "It costs $$5.\n");
+    convert(&world, "../old").says("auto_merge");
+    assert_eq!(config(&world)["forge"]["repo"].as_str(), Some("acme/app"));
+    assert_eq!(config(&world)["merge"], toml::toml! { method = "squash" }.into());
+    assert_eq!(world.read(".crewbit/skills/review-pr.md"), "Review {{ pr_title }}.\n\nIt costs $5.\n");
+}
+
+#[test]
+fn yeti_adds_to_a_config_and_overrules_nothing() {
+    let world = world();
+    let settings = json!({
+        "githubOwners": ["acme"], "authToken": SECRET, "defaultAutonomy": "automerge", "codexTimeoutMs": "600000",
+        "jobAi": {"issue-worker": {"backend": "codex", "model": "big"}}, "intervals": {"ciFixerMs": 1},
+    });
+    world.write("../old/config.json", settings.to_string()).config("# Ours.\n[Merge]\nwhen = 'never'\n");
+    convert(&world, "../old/config.json").says("sets `merge.when` otherwise").says("intervals.ciFixerMs");
+    assert_eq!(
+        world.read(".crewbit/config.toml"),
+        "# Ours.\n[Merge]\nwhen = 'never'\nlgtm = true\nmethod = \"squash\"\n\n[agent]\nbackend = \"codex\"\nmodel = \"big\"\ntimeout = \"600s\"\n"
+    );
+}
+
+#[test]
+fn a_set_up_that_cannot_be_read_leaves_nothing_behind() {
+    let world = world();
+    let refused =
+        |cause: &str| world.crewbit(&["init", "--from", "../old"]).exits(1).says(cause).never_says(SECRET);
+    refused("does not exist");
+    world.write("../old/config.json", "{}");
+    refused("is not the set-up of a tool");
+    world.write("../old/config.json", r#"{"project": {"org": "acme"}}"#).write("../old/data/prd.json", "[{");
+    refused("data/prd.json:1:3");
+    world.write("../old/project.yaml", format!("repo: [{SECRET}"));
+    refused("is not valid YAML");
+    world.write("../old/config.env", format!("A=1\n{SECRET}"));
+    refused("config.env:2: expected KEY=value");
+    assert!(!world.has(".crewbit"));
+}
+
+#[test]
+fn skills_are_installed_on_request_and_replace_nothing() {
+    let world = world();
+    world.crewbit(&["init"]).succeeds();
+    assert!(!world.has(".claude"));
+    world.write(".claude/skills/prd/SKILL.md", "Ours.");
+    world.crewbit(&["init", "--skills"]).succeeds().says("Kept .claude/skills/prd/SKILL.md");
+    assert_eq!(world.read(".claude/skills/prd/SKILL.md"), "Ours.");
+    assert!(world.read(".claude/skills/prd-json/SKILL.md").contains("crewbit prd import"));
+}
