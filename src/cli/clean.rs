@@ -7,6 +7,7 @@ use crate::ui::words::{count, line, some_of};
 /// Archive finished stories, and free their branches and worktrees
 ///
 /// A branch with work that has not landed is kept. Worktrees go once no story is left to work on.
+/// Logs go after 30 days, and history beyond `state.history` is compacted.
 #[derive(clap::Args)]
 pub struct Args {}
 
@@ -29,9 +30,16 @@ impl Report for Cleaned {
             .iter()
             .filter(|(_, names)| !names.is_empty())
             .map(|(what, names)| format!("{what}: {}", line(&some_of(names), 300)));
-        let worktrees = (self.removed_worktrees > 0)
-            .then(|| format!("Removed {}", count(self.removed_worktrees, "worktree")));
-        let lines: Vec<String> = listed.chain(worktrees).collect();
+        let counts = [
+            (self.removed_worktrees, "worktree"),
+            (self.removed_logs, "old log"),
+            (self.compacted_changes, "old history entry"),
+        ];
+        let removed = counts
+            .iter()
+            .filter(|(number, _)| *number > 0)
+            .map(|(number, what)| format!("Removed {}", count(*number, what)));
+        let lines: Vec<String> = listed.chain(removed).collect();
         if lines.is_empty() { "Nothing to clean.".to_owned() } else { lines.join("\n") }
     }
 }

@@ -1,3 +1,5 @@
+use std::num::NonZeroUsize;
+
 use serde::Serialize;
 
 use super::work::AgentFlags;
@@ -22,6 +24,9 @@ pub struct Args {
     /// Sleep through a usage limit or the day's budget, and then go on
     #[arg(long)]
     wait: bool,
+    /// Work on this many stories at once
+    #[arg(short, long, value_name = "J", default_value = "1", value_parser = jobs)]
+    jobs: NonZeroUsize,
     #[command(flatten)]
     agent: AgentFlags,
 }
@@ -40,14 +45,20 @@ impl Args {
             return Ok(Exit::Success);
         }
         let run =
-            run::run(&context, Options { limit: self.limit, wait: self.wait }, |outcome| match outcome {
-                Ok(taken) => ui.partial(taken),
-                Err(error) => ui.complain(error),
+            run::run(&context, Options { limit: self.limit, wait: self.wait, jobs: self.jobs }, |outcome| {
+                match outcome {
+                    Ok(taken) => ui.partial(taken),
+                    Err(error) => ui.complain(error),
+                }
             })?;
         ui.report(&run);
         ui.hint(&run.hint);
         Ok(run.error.map_or(Exit::Success, |error| Exit::As(error.kind)))
     }
+}
+
+fn jobs(text: &str) -> Result<NonZeroUsize, &'static str> {
+    text.parse().ok().filter(|jobs: &NonZeroUsize| jobs.get() <= 256).ok_or("give a number from 1 to 256")
 }
 
 impl Report for Run {

@@ -7,6 +7,7 @@ mod forge;
 mod load;
 mod role;
 mod sandbox;
+mod state;
 mod work;
 
 use std::collections::BTreeMap;
@@ -22,6 +23,7 @@ pub use self::forge::*;
 pub use self::load::{REPO_FILE, load, same_word, schema, state_home, user_file};
 pub use self::role::Role;
 pub use self::sandbox::Walls;
+pub use self::state::State;
 pub use self::work::*;
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
@@ -46,4 +48,5 @@ pub struct Config {
     pub forge: Forge,
     pub trust: Trust,
     pub remind: Remind,
+    pub state: State,
 }

@@ -1,13 +1,20 @@
 //! `clean`: archive finished stories and free what they held. Unlanded work is never dropped.
 
+use std::fs::{self, DirEntry};
+use std::path::PathBuf;
+use std::time::Duration;
+
 use serde::Serialize;
 
 use super::Context;
 use super::base::Bases;
 use crate::error::Result;
+use crate::file;
 use crate::store::{Event, State};
 use crate::story::{Oid, Status, Story};
 use crate::ui::words::count;
+
+const LOGS_KEPT: Duration = Duration::from_secs(30 * 24 * 3600);
 
 #[derive(Default, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -19,6 +26,9 @@ pub struct Cleaned {
     /// Merged stories that stay until their post-merge checks are over.
     pub still_watched: Vec<String>,
     pub removed_worktrees: usize,
+    /// How many old changes left the history.
+    pub compacted_changes: usize,
+    pub removed_logs: usize,
 }
 
 pub fn clean(context: &Context) -> Result<Cleaned> {
@@ -26,7 +36,7 @@ pub fn clean(context: &Context) -> Result<Cleaned> {
     if !context.ui.dry_run {
         context.pool().recover()?;
     }
-    let (switches, claims) = (context.store.run_state()?.switches, context.store.claims().live());
+    let (switches, claims) = (context.store.run_state()?.switches, context.store.workers()?);
     let mut cleaned = Cleaned::default();
     let work_remains = context.store.change(|state| {
         let bases = Bases::of(context, state)?;
@@ -56,7 +66,34 @@ pub fn clean(context: &Context) -> Result<Cleaned> {
     if !work_remains && !context.ui.dry_run {
         cleaned.removed_worktrees = context.pool().drain()?;
     }
+    cleaned.compacted_changes = context.store.compact(context.config.state.history)?;
+    cleaned.removed_logs = remove_old_logs(context)?;
+    if !context.ui.dry_run {
+        // Each change of state is a few loose objects, which only git's own housekeeping packs.
+        context.repo.git("gc").args(["--auto", "--quiet"]).run()?;
+    }
     Ok(cleaned)
+}
+
+fn remove_old_logs(context: &Context) -> Result<usize> {
+    let entries = |dir: PathBuf| fs::read_dir(dir).into_iter().flatten().flatten();
+    let is_old = |log: &DirEntry| {
+        log.metadata()
+            .and_then(|log| log.modified())
+            .is_ok_and(|at| at.elapsed().is_ok_and(|age| age > LOGS_KEPT))
+    };
+    let mut removed = 0;
+    for folder in entries(context.state_dir.join("logs")) {
+        for log in entries(folder.path()).filter(is_old) {
+            removed += 1;
+            if !context.ui.dry_run {
+                file::remove(&log.path())?;
+                // This works only once the folder is empty.
+                let _ = fs::remove_dir(folder.path());
+            }
+        }
+    }
+    Ok(removed)
 }
 
 fn free_branch(
@@ -73,15 +110,17 @@ fn free_branch(
     // After a squash, the forge's word is all there is to say that this head landed.
     let was_merged =
         story.status == Status::Merged && record.landed.is_some() && record.published.as_ref() == Some(&tip);
+    let base = bases.for_story(&record);
+    let base = if context.forge.is_hosted() { repo.branch_tip(base)? } else { context.forge.tip(base)? };
     let is_in = |base: Option<Oid>| base.map_or(Ok(false), |base| repo.contains(&base, &tip));
-    let has_landed =
-        is_in(repo.branch_tip(bases.for_story(&record))?)? || (was_merged && context.forge.is_hosted());
+    let has_landed = is_in(base)? || (was_merged && context.forge.is_hosted());
     if !has_landed || repo.checkout_on(&branch).is_some() {
         cleaned.kept_branches.push(branch);
         return Ok(());
     }
     if !context.ui.dry_run {
         repo.delete_branch(&branch, &tip)?;
+        context.store.drop_shared_branch(&branch, &tip);
     }
     cleaned.deleted_branches.push(branch);
     Ok(())

@@ -13,7 +13,28 @@ use crate::policy::timing;
 use crate::store::{self, Event};
 use crate::story::{Effort, Oid, Pull, PullState, Record, Status, Step, Story};
 
+/// How often one step catches up with a base that others keep landing on.
+const TRIES: usize = 20;
+
+/// Within a clone, stories land one at a time. Between clones, the base only moves by
+/// compare-and-swap, so whoever is outrun checks the new combination and tries again.
 pub fn merge(assignment: &mut Assignment<'_>) -> Result<Ending> {
+    let context = assignment.context;
+    let _turn = context.store.turn_to_land()?;
+    let base_tip = |assignment: &Assignment<'_>| {
+        if context.forge.is_hosted() { Ok(None) } else { context.forge.tip(&assignment.base) }
+    };
+    for _ in 1..TRIES {
+        let before = base_tip(assignment)?;
+        match land(assignment) {
+            Err(error) if error.kind == Kind::Forge && base_tip(assignment)? != before => {}
+            ending => return ending,
+        }
+    }
+    land(assignment)
+}
+
+fn land(assignment: &mut Assignment<'_>) -> Result<Ending> {
     let context = assignment.context;
     // With no CI to try the merge, crewbit checks the very tree that will land.
     let has_ci = context.forge.is_hosted() && context.config.merge.ci;

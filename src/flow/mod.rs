@@ -2,6 +2,7 @@
 
 mod assignment;
 mod base;
+mod claim;
 pub mod clean;
 pub mod doctor;
 mod gate;
@@ -21,9 +22,9 @@ pub mod survey;
 mod watch;
 mod work;
 
-use std::cell::Cell;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::config::{self, Config};
 use crate::error::Result;
@@ -46,7 +47,7 @@ pub struct Context {
     /// This repository's worktrees, logs and caches.
     pub state_dir: PathBuf,
     /// What this command's agents have cost so far.
-    spent: Cell<Spend>,
+    spent: Arc<Mutex<Spend>>,
 }
 
 impl Context {
@@ -54,12 +55,27 @@ impl Context {
     pub fn open(dir: &Path, ui: Ui, overrides: &[(String, String)]) -> Result<Self> {
         let repo = Rc::new(Repo::discover(dir)?);
         let config = config::load(repo.root(), overrides)?;
+        Self::new(repo, config, ui, Arc::default())
+    }
+
+    /// Opens the repository again, for another thread of this command.
+    pub fn reopener(&self) -> impl Fn() -> Result<Self> + Sync + use<> {
+        let (root, config, ui, spent) =
+            (self.repo.root().to_owned(), self.config.clone(), self.ui, Arc::clone(&self.spent));
+        move || Self::new(Rc::new(Repo::discover(&root)?), config.clone(), ui, Arc::clone(&spent))
+    }
+
+    fn new(repo: Rc<Repo>, config: Config, ui: Ui, spent: Arc<Mutex<Spend>>) -> Result<Self> {
         let name = slug(&repo.root().file_name().unwrap_or_default().to_string_lossy());
         let place = fingerprint([repo.common_dir().as_os_str().as_encoded_bytes()]);
         let state_dir = config::state_home()?.join(format!("{name}-{}", &place[..12]));
-        let store = Store::open(Rc::clone(&repo), &config, ui.dry_run);
         let forge = forge::open(Rc::clone(&repo), &config, &state_dir)?;
-        Ok(Self { ui, config, repo, store, forge, state_dir, spent: Cell::default() })
+        let store = Store::open(Rc::clone(&repo), &config, ui.dry_run).shared_through(forge.hub());
+        Ok(Self { ui, config, repo, store, forge, state_dir, spent })
+    }
+
+    fn spent(&self) -> MutexGuard<'_, Spend> {
+        self.spent.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn pool(&self) -> Pool<'_> {
@@ -101,5 +117,14 @@ impl Context {
     /// A file of the main checkout. One that cannot be read still counts as present.
     fn project_file(&self, path: &str) -> Option<String> {
         file::read_text(&self.repo.root().join(path), MIB).unwrap_or_else(|_| Some(String::new()))
+    }
+}
+
+/// However a command ends, what it changed reaches the other clones.
+impl Drop for Context {
+    fn drop(&mut self) {
+        if let Err(error) = self.store.share_changes() {
+            self.ui.warn(&format!("{error}; the change is kept here, and the next command tries again"));
+        }
     }
 }

@@ -192,7 +192,7 @@ fn grant(kind: HoldKind, story: &mut Story, record: &mut Record) -> Option<Strin
 }
 
 pub fn undo(context: &Context) -> Result<Event> {
-    if let Some(busy) = context.store.claims().live().into_keys().next() {
+    if let Some(busy) = context.store.workers()?.into_keys().next() {
         return Err(Error::new(Kind::Waiting, format!("a step is running on {busy}"))
             .hint("let it finish, or stop it, then run `crewbit undo`"));
     }

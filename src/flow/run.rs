@@ -1,4 +1,9 @@
-//! The loop: steps, until nothing is due.
+//! The loop: steps, until nothing is due. Each worker is a thread that takes steps as a separate
+//! process would, so claims are all that keeps them apart.
+
+use std::num::NonZeroUsize;
+use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+use std::thread;
 
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
@@ -28,65 +33,156 @@ pub struct Options {
     pub limit: Option<usize>,
     /// Whether to sleep through a usage limit or the day's budget.
     pub wait: bool,
+    pub jobs: NonZeroUsize,
+}
+
+/// What the workers share.
+struct Crew<F> {
+    options: Options,
+    on_step: F,
+    board: Mutex<Board>,
+    changed: Condvar,
+}
+
+#[derive(Default)]
+struct Board {
+    run: Run,
+    /// Workers that are looking for a step, or taking one.
+    busy: usize,
+    /// Why no further step begins.
+    stop: Option<Stop>,
+}
+
+enum Stop {
+    /// The run is over, and reports what it did.
+    Ended(Error),
+    /// Not even selection works, as with a broken PRD.
+    Broken(Error),
+}
+
+/// What came of one worker's try at a step.
+enum Turn {
+    Took(Result<Taken>),
+    NothingDue(Error),
+    Slept,
+    Stop(Stop),
 }
 
 /// One story's failure does not stop the others; a limit does.
-pub fn run(
-    context: &Context,
-    Options { limit, wait }: Options,
-    mut on_step: impl FnMut(&Result<Taken>),
-) -> Result<Run> {
+pub fn run(context: &Context, mut options: Options, on_step: impl Fn(&Result<Taken>) + Sync) -> Result<Run> {
     process::watch_signals();
     context.store.read()?;
     context.store.change_run_state(|state| state.reset(Some(store::now())))?;
-    // A dry run changes nothing, so its second step would be its first again.
-    let limit = if context.ui.dry_run { Some(limit.unwrap_or(1).min(1)) } else { limit };
-    let mut run = Run::default();
-    let mut failed_in_a_row: Vec<String> = Vec::new();
-    let stop = loop {
-        if process::interrupted() {
-            break Error::interrupted();
+    if context.ui.dry_run {
+        // A dry run changes nothing, so its second step would be its first again.
+        options =
+            Options { limit: Some(options.limit.unwrap_or(1).min(1)), wait: false, jobs: NonZeroUsize::MIN };
+    }
+    let crew = Crew { options, on_step, board: Mutex::default(), changed: Condvar::new() };
+    let reopen = context.reopener();
+    thread::scope(|scope| {
+        for _ in 1..options.jobs.get() {
+            scope.spawn(|| match reopen() {
+                Ok(context) => crew.work(&context),
+                Err(error) => crew.board().stop = Some(Stop::Broken(error)),
+            });
         }
-        if limit.is_some_and(|limit| run.steps.len() + run.failures.len() >= limit) {
-            break Error::new(Kind::Waiting, "took as many steps as asked for")
-                .hint("carry on with `crewbit run`");
-        }
-        let outcome = step::take_first(context, Request::default());
-        if let (true, Err(error) | Ok(Err(error))) = (wait && !context.ui.dry_run, &outcome)
-            && let Some(at) = limit_lifts_at(context, error)?
-        {
-            match sleep_until(context, at, error) {
-                Ok(()) => continue,
-                Err(interrupted) => break interrupted,
-            }
-        }
-        let outcome = match outcome {
-            Ok(Err(error)) if ends_the_run(context, &error)? => break error,
-            // The same failure twice means that not even its retry time could be saved.
-            Ok(Err(error)) if error.retry_at.is_none() && failed_in_a_row.contains(&error.message) => {
-                break error;
-            }
-            Ok(outcome) => outcome,
-            Err(refusal) if refusal.kind == Kind::Waiting => break refusal,
-            Err(error) => return Err(error),
-        };
-        on_step(&outcome);
-        match outcome {
-            Ok(taken) => {
-                failed_in_a_row.clear();
-                context.store.change_run_state(|state| state.checked(&taken.story))?;
-                run.steps.push(taken);
-            }
-            Err(error) => {
-                failed_in_a_row.push(error.message.clone());
-                run.failures.push(error);
-            }
+        crew.work(context);
+    });
+    let Board { mut run, stop, .. } = crew.board.into_inner().unwrap_or_else(PoisonError::into_inner);
+    let stop = match stop {
+        Some(Stop::Broken(error)) => return Err(error),
+        Some(Stop::Ended(error)) => error,
+        None => {
+            Error::new(Kind::Waiting, "took as many steps as asked for").hint("carry on with `crewbit run`")
         }
     };
     (run.reason, run.hint) = (stop.message.clone(), stop.hint.clone());
     let first_failure = run.failures.iter().find(|error| error.kind != Kind::Waiting).cloned();
     run.error = Some(stop).filter(|stop| stop.kind != Kind::Waiting).or(first_failure);
     Ok(run)
+}
+
+impl<F: Fn(&Result<Taken>)> Crew<F> {
+    fn work(&self, context: &Context) {
+        let mut board = self.board();
+        while board.stop.is_none()
+            && self.options.limit.is_none_or(|limit| board.taken() + board.busy < limit)
+        {
+            let taken_before = board.taken();
+            board.busy += 1;
+            drop(board);
+            let turn = self.take_a_turn(context).unwrap_or_else(|error| Turn::Stop(Stop::Broken(error)));
+            board = self.board();
+            board.busy -= 1;
+            match turn {
+                Turn::Took(outcome) => {
+                    (self.on_step)(&outcome);
+                    board.record(context, outcome);
+                }
+                Turn::Slept => {}
+                Turn::Stop(stop) => board.stop = Some(stop),
+                // Another worker's step may yet make one due.
+                Turn::NothingDue(why) => {
+                    let is_stale = |board: &Board| board.taken() != taken_before;
+                    let must_wait =
+                        |board: &mut Board| board.busy > 0 && board.stop.is_none() && !is_stale(board);
+                    board = self.changed.wait_while(board, must_wait).unwrap_or_else(PoisonError::into_inner);
+                    if !is_stale(&board) {
+                        board.stop.get_or_insert(Stop::Ended(why));
+                    }
+                }
+            }
+            self.changed.notify_all();
+        }
+    }
+
+    fn take_a_turn(&self, context: &Context) -> Result<Turn> {
+        if process::interrupted() {
+            return Ok(Turn::Stop(Stop::Ended(Error::interrupted())));
+        }
+        let outcome = step::take_first(context, Request::default());
+        if let (true, Err(error) | Ok(Err(error))) = (self.options.wait, &outcome)
+            && let Some(at) = limit_lifts_at(context, error)?
+        {
+            return Ok(sleep_until(context, at, error)
+                .map_or_else(|stop| Turn::Stop(Stop::Ended(stop)), |()| Turn::Slept));
+        }
+        match outcome {
+            Ok(Err(error)) if ends_the_run(context, &error)? => Ok(Turn::Stop(Stop::Ended(error))),
+            Ok(outcome) => Ok(Turn::Took(outcome)),
+            Err(refusal) if refusal.kind == Kind::Waiting => Ok(Turn::NothingDue(refusal)),
+            Err(error) => Err(error),
+        }
+    }
+
+    fn board(&self) -> MutexGuard<'_, Board> {
+        self.board.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Board {
+    fn taken(&self) -> usize {
+        self.run.steps.len() + self.run.failures.len()
+    }
+
+    fn record(&mut self, context: &Context, outcome: Result<Taken>) {
+        match outcome {
+            Ok(taken) => {
+                if let Err(error) = context.store.change_run_state(|state| state.checked(&taken.story)) {
+                    self.stop = Some(Stop::Ended(error));
+                }
+                self.run.steps.push(taken);
+            }
+            Err(error) => {
+                // An outside failure with no retry time means that not even that could be saved.
+                if error.retry_at.is_none() && !matches!(error.kind, Kind::Gate | Kind::Waiting) {
+                    self.stop = Some(Stop::Ended(error.clone()));
+                }
+                self.run.failures.push(error);
+            }
+        }
+    }
 }
 
 fn ends_the_run(context: &Context, error: &Error) -> Result<bool> {

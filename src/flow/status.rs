@@ -18,7 +18,7 @@ use crate::ui::words::{count, line, relative};
 
 const LATELY: SignedDuration = SignedDuration::from_hours(24);
 /// A bound on how much history one `status` reads.
-const MOST_EVENTS: usize = 200;
+const MOST_EVENTS: usize = 60;
 
 #[derive(Serialize)]
 pub struct Overview {

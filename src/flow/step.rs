@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::assignment::{Assignment, Ending};
 use super::survey::{self, Scope, Survey};
-use super::{Context, merge, push, review, status, watch, work};
+use super::{Context, claim, merge, push, review, status, watch, work};
 use crate::error::{Error, Kind, Result, suggest};
 use crate::forge::Freshness;
 use crate::policy::select::{Decision, Due};
@@ -26,6 +26,12 @@ pub struct Request<'a> {
     pub interactive: bool,
 }
 
+impl Request<'_> {
+    fn allows(&self, step: Step) -> bool {
+        self.only.is_empty() || self.only.contains(&step)
+    }
+}
+
 #[derive(Serialize)]
 pub struct Taken {
     pub story: String,
@@ -38,7 +44,10 @@ pub struct Taken {
 /// Selects the first due step and remembers it for `work`. The inner error says why there is none.
 pub fn select(context: &Context, freshness: Freshness) -> Result<Result<Due>> {
     let survey = Survey::reconciled(context, Scope::All, freshness)?;
-    let first = first_due(&survey, &[])?;
+    let first = match survey.allowing_for_trouble(survey.queue()?.take(1).collect::<Result<_>>()?)?.pop() {
+        Some(due) => Ok(due),
+        None => Err(status::nothing_due(&survey, &[])?),
+    };
     context.store.change_run_state(|run| run.selected = first.as_ref().ok().map(|due| due.story.clone()))?;
     Ok(first)
 }
@@ -60,33 +69,38 @@ pub fn take(context: &Context, request: Request<'_>) -> Result<Taken> {
 /// Takes the first due step. The outer error is a refusal: no step began.
 pub(super) fn take_first(context: &Context, request: Request<'_>) -> Result<Result<Taken>> {
     let survey = Survey::reconciled(context, Scope::All, Freshness::Refreshed)?;
-    let due = first_due(&survey, request.only)??;
-    take_on(context, &due.story, request)
-}
-
-fn first_due(survey: &Survey<'_>, only: &[Step]) -> Result<Result<Due>> {
-    let wanted =
-        |due: &Result<Due>| due.as_ref().map_or(true, |due| only.is_empty() || only.contains(&due.step));
-    let first = survey.queue()?.filter(wanted).take(1).collect::<Result<_>>()?;
-    match survey.allowing_for_trouble(first)?.pop() {
-        Some(due) => Ok(Ok(due)),
-        None => status::nothing_due(survey, only).map(Err),
+    let mut refusal = None;
+    for due in survey.queue()? {
+        let due = due?;
+        if request.allows(due.step) {
+            match take_on(context, &due.story, request) {
+                // Another worker got there first.
+                Err(taken) if taken.kind == Kind::Waiting => refusal = Some(taken),
+                outcome => return outcome,
+            }
+        }
+    }
+    match refusal {
+        Some(refusal) => Err(refusal),
+        None => Err(survey.trouble.clone().map_or_else(|| status::nothing_due(&survey, request.only), Ok)?),
     }
 }
 
 /// The outer error is a refusal: no step began.
 fn take_on(context: &Context, id: &str, request: Request<'_>) -> Result<Result<Taken>> {
-    let _claim = match context.ui.dry_run {
-        true => None,
-        false => Some(context.store.claims().take(id)?.ok_or_else(|| {
-            Error::new(Kind::Waiting, format!("{id} waits: another process is working on it"))
-                .hint("follow it with `crewbit status`")
-        })?),
-    };
+    claim::exclusively(context, id, || take_claimed(context, id, request)).unwrap_or_else(|error| match error
+        .kind
+    {
+        Kind::Waiting => Err(error),
+        _ => Ok(Err(put_off(context, id, None, Spend::default(), error))),
+    })
+}
+
+fn take_claimed(context: &Context, id: &str, request: Request<'_>) -> Result<Result<Taken>> {
     let survey = Survey::reconciled(context, Scope::Claimed(id), Freshness::Refreshed)?;
     let (story, named) = (survey.state.story(id)?, request.id.is_some());
     let due = match survey.decide(story, named)? {
-        Decision::Due(due) if request.only.is_empty() || request.only.contains(&due.step) => due,
+        Decision::Due(due) if request.allows(due.step) => due,
         Decision::Due(due) => {
             return Err(Error::new(
                 Kind::Waiting,
@@ -109,18 +123,19 @@ fn take_on(context: &Context, id: &str, request: Request<'_>) -> Result<Result<T
     }
     let mut assignment = match Assignment::new(context, &survey, story, due.step, request) {
         Ok(assignment) => assignment,
-        Err(error) => return Ok(Err(put_off(context, &due, Spend::default(), error))),
+        Err(error) => return Ok(Err(put_off(context, id, Some(due.step), Spend::default(), error))),
     };
     Ok(match perform(&mut assignment) {
         Ok(Ending::Advanced(summary)) => Ok(taken(assignment.story.status, summary)),
         Ok(Ending::Stopped(error)) => Err(error),
         Err(_) if process::interrupted() => Err(Error::interrupted()),
-        Err(error) => Err(put_off(context, &due, assignment.spent, error)),
+        Err(error) => Err(put_off(context, id, Some(due.step), assignment.spent, error)),
     })
 }
 
 fn perform(assignment: &mut Assignment<'_>) -> Result<Ending> {
     assignment.context.pool().recover()?;
+    assignment.context.store.adopt_branch(&assignment.branch)?;
     match assignment.step {
         Step::Implement => work::implement(assignment),
         Step::Push => push::push(assignment),
@@ -133,14 +148,16 @@ fn perform(assignment: &mut Assignment<'_>) -> Result<Ending> {
 
 /// Sets the retry time of a step that failed for an outside reason. When the reason would fail every
 /// story's agent, the time is set once for all of them.
-fn put_off(context: &Context, due: &Due, spent: Spend, error: Error) -> Error {
+fn put_off(context: &Context, id: &str, step: Option<Step>, spent: Spend, error: Error) -> Error {
     let reason = line(&secrets::redact(&error.message), 500);
     let lifts_by_itself = matches!(error.kind, Kind::UsageLimit | Kind::Budget) && error.retry_at.is_some();
     let stops_every_agent = lifts_by_itself || error.kind == Kind::AgentUnavailable;
     let retry_at = context.store.change(|state| {
         let now = store::now();
-        state.tell(Event::new(&due.story, due.step.as_str(), format!("put off: {reason}")).costing(spent));
-        if stops_every_agent && due.step.may_run_a_model() {
+        state.tell(
+            Event::new(id, step.map_or("claim", Step::as_str), format!("put off: {reason}")).costing(spent),
+        );
+        if stops_every_agent && step.is_some_and(Step::may_run_a_model) {
             let retry = timing::retry(
                 state.ledger.pause()?.map(|pause| pause.retry).as_ref(),
                 reason,
@@ -151,7 +168,7 @@ fn put_off(context: &Context, due: &Due, spent: Spend, error: Error) -> Error {
             state.ledger_mut().set_pause(Some(&pause))?;
             return Ok(retry.at);
         }
-        state.edit(&due.story, |_, record| {
+        state.edit(id, |_, record| {
             let retry = timing::retry(record.retry.as_ref(), reason, error.retry_at, now);
             record.retry.insert(retry).at
         })

@@ -13,7 +13,7 @@ use crate::forge::{Freshness, Subject};
 use crate::policy::backlog;
 use crate::policy::select::{self, Case, Decision, Due, Switches};
 use crate::policy::standard::standard;
-use crate::store::{self, Holder, State};
+use crate::store::{self, State};
 use crate::story::{Pull, PullState, Retry, Standard, Status, Story, fingerprint};
 
 #[derive(Clone, Copy)]
@@ -32,7 +32,8 @@ pub struct Survey<'a> {
     /// Why the forge's facts are missing, if they are. Stories that need none can still go on.
     pub trouble: Option<Error>,
     pulls: HashMap<String, Pull>,
-    workers: HashMap<String, Holder>,
+    /// Who is working on which story.
+    workers: HashMap<String, String>,
     pause: Option<Retry>,
     /// The status of everything that an open story depends on.
     dependencies: HashMap<String, Status>,
@@ -42,8 +43,12 @@ pub struct Survey<'a> {
 impl<'a> Survey<'a> {
     /// Looks, and changes nothing.
     pub fn take(context: &'a Context, scope: Scope<'_>, freshness: Freshness) -> Result<Self> {
+        match freshness {
+            Freshness::Refreshed => context.store.pull()?,
+            Freshness::Offline => context.store.stay_offline(),
+        }
         // Claims are read first: a step that ends in between then shows as done or as claimed.
-        let mut workers = context.store.claims().live();
+        let mut workers = context.store.workers()?;
         if let Scope::Claimed(id) = scope {
             workers.remove(id);
         }
@@ -96,6 +101,9 @@ impl<'a> Survey<'a> {
         if stories.is_empty() {
             return Ok(());
         }
+        for story in stories.iter().filter(|story| !self.workers.contains_key(&story.id)) {
+            story.branch_name.iter().try_for_each(|branch| self.context.store.adopt_branch(branch))?;
+        }
         let records = stories.iter().map(|story| self.state.record(story)).collect::<Result<Vec<_>>>()?;
         let subjects: Vec<_> = stories
             .iter()
@@ -143,7 +151,7 @@ impl<'a> Survey<'a> {
             },
             terms: self.bases.terms(self.context, self.bases.for_story(&record)),
             blocker: statuses.find(|(_, status)| !status.is_delivered()),
-            worker: self.workers.get(&story.id).map(|holder| holder.pid),
+            worker: self.workers.get(&story.id).map(String::as_str),
             pause: self.pause.as_ref(),
             switches: &self.switches,
             named,

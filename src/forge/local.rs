@@ -8,7 +8,7 @@ use std::rc::Rc;
 use super::{Address, Forge, Freshness, Subject};
 use crate::error::{Error, Kind, Result};
 use crate::file::{self, Durability, MIB};
-use crate::git::{Repo, branch_ref};
+use crate::git::{Hub, Push, Repo, branch_ref};
 use crate::story::{Ci, Fit, Oid, Pull, PullState, Status};
 
 /// Whether a head conflicts with a base, by `head..base`. It keeps an idle poll from merging again.
@@ -16,12 +16,14 @@ type Conflicts = BTreeMap<String, bool>;
 
 pub struct Local {
     repo: Rc<Repo>,
+    /// With a hub, the base that counts is the hub's.
+    hub: Option<Rc<Hub>>,
     conflicts_file: PathBuf,
 }
 
 impl Local {
-    pub fn new(repo: Rc<Repo>, state_dir: &Path) -> Self {
-        Self { repo, conflicts_file: state_dir.join("conflicts.json") }
+    pub fn new(repo: Rc<Repo>, hub: Option<Rc<Hub>>, state_dir: &Path) -> Self {
+        Self { repo, hub, conflicts_file: state_dir.join("conflicts.json") }
     }
 
     fn pull(
@@ -42,7 +44,7 @@ impl Local {
         // A name that git cannot have is a branch that does not exist.
         let tip_of =
             |branch: &str| if branch_ref(branch).is_ok() { self.repo.branch_tip(branch) } else { Ok(None) };
-        let Some(base) = tip_of(subject.base)? else { return Ok(None) };
+        let Some(base) = self.tip(subject.base)? else { return Ok(None) };
         let tip = subject.story.branch_name.as_deref().map(tip_of).transpose()?.flatten();
         let head = tip.map(|tip| self.repo.settled(&tip)).transpose()?;
         let verified = subject.record.receipt.as_ref().map(|receipt| &receipt.head);
@@ -66,11 +68,20 @@ impl Local {
 
 impl Forge for Local {
     fn describe(&self) -> String {
-        "local: reviews are in the ledger, and no remote is touched".to_owned()
+        match &self.hub {
+            Some(hub) => {
+                format!("local: reviews are in the ledger, which is shared through `{}`", hub.name())
+            }
+            None => "local: reviews are in the ledger, and no remote is touched".to_owned(),
+        }
     }
 
     fn is_hosted(&self) -> bool {
         false
+    }
+
+    fn hub(&self) -> Option<Rc<Hub>> {
+        self.hub.clone()
     }
 
     fn default_branch(&self) -> Result<String> {
@@ -78,7 +89,8 @@ impl Forge for Local {
     }
 
     fn tip(&self, branch: &str) -> Result<Option<Oid>> {
-        self.repo.branch_tip(branch)
+        let shared = self.hub.as_ref().map(|hub| hub.seen(&branch_ref(branch)?)).transpose()?.flatten();
+        shared.map_or_else(|| self.repo.branch_tip(branch), |shared| Ok(Some(shared)))
     }
 
     fn create_branch(&self, branch: &str, at: &Oid) -> Result<()> {
@@ -116,15 +128,29 @@ impl Forge for Local {
     }
 
     fn land(&self, subject: &Subject<'_>, head: &Oid) -> Result<Oid> {
-        let base = self.repo.branch_tip(subject.base)?;
-        if !base.as_ref().map_or(Ok(false), |base| self.repo.contains(head, base))? {
-            return Err(Error::new(
-                Kind::Forge,
-                format!("`{}` moved while the change was being checked", subject.base),
-            )
-            .hint("run `crewbit merge` again"));
+        let moved = || {
+            Error::new(Kind::Forge, format!("`{}` moved while the change was being checked", subject.base))
+                .hint("run `crewbit merge` again")
+        };
+        let is_behind =
+            |tip: &Option<Oid>| tip.as_ref().map_or(Ok(true), |tip| self.repo.contains(head, tip));
+        let local = self.repo.branch_tip(subject.base)?;
+        let move_local = || {
+            if is_behind(&local)? {
+                self.repo.move_branch(subject.base, local.as_ref(), head)
+            } else {
+                Err(moved())
+            }
+        };
+        let Some(hub) = &self.hub else { return move_local().map(|()| head.clone()) };
+
+        let turn = hub.turn()?;
+        let update = hub.update(&branch_ref(subject.base)?, Some(head.clone()))?;
+        if !is_behind(&update.from)? || turn.push_holding(&subject.story.id, &[update])? == Push::Outrun {
+            return Err(moved());
         }
-        self.repo.move_branch(subject.base, base.as_ref(), head)?;
+        // It has landed. A checkout that cannot follow just stays behind, as after anyone's push.
+        let _ = move_local();
         Ok(head.clone())
     }
 }

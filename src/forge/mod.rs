@@ -9,7 +9,7 @@ use std::rc::Rc;
 use self::local::Local;
 use crate::config::Config;
 use crate::error::Result;
-use crate::git::Repo;
+use crate::git::{Hub, HubSettings, Repo};
 use crate::story::{Oid, Pull, Record, Story};
 
 pub trait Forge {
@@ -19,6 +19,9 @@ pub trait Forge {
     /// Whether it is a service with CI and reviewers of its own, which merges by itself and is worth
     /// watching afterwards. If not, what lands is the very commit that crewbit checked.
     fn is_hosted(&self) -> bool;
+
+    /// The remote that clones share state through, if they do.
+    fn hub(&self) -> Option<Rc<Hub>>;
 
     /// Never costs a request, so that `next --offline` can ask.
     fn default_branch(&self) -> Result<String>;
@@ -58,6 +61,13 @@ pub enum Freshness {
     Offline,
 }
 
-pub fn open(repo: Rc<Repo>, _config: &Config, state_dir: &Path) -> Result<Box<dyn Forge>> {
-    Ok(Box::new(Local::new(repo, state_dir)))
+pub fn open(repo: Rc<Repo>, config: &Config, state_dir: &Path) -> Result<Box<dyn Forge>> {
+    let settings = |name: &String| HubSettings {
+        name: name.clone(),
+        shares_branches: true,
+        lease: config.state.lease.0,
+        env: Vec::new(),
+    };
+    let hub = config.state.remote.as_ref().map(|name| Rc::new(Hub::new(Rc::clone(&repo), settings(name))));
+    Ok(Box::new(Local::new(repo, hub, state_dir)))
 }

@@ -86,7 +86,8 @@ impl Repo {
         let Some(checkout) = self.checkout_on(branch) else {
             return self.move_ref(&branch_ref(branch)?, from, to);
         };
-        self.git("merge")
+        // A post-merge hook would run the agent's code, unconfined.
+        self.quiet_git("merge")
             .args([
                 "--ff-only",
                 "--no-autostash",
@@ -116,6 +117,23 @@ impl Repo {
             None => PreviousValue::MustNotExist,
         };
         self.edit_ref(name, RefEdit::update(full_name(name)?, object_id(to)?, expected, "crewbit"))
+    }
+
+    /// Sets or deletes one of crewbit's private refs, wherever it is now.
+    pub fn force_ref(&self, name: &str, to: Option<&Oid>) -> Result<()> {
+        match to {
+            _ if self.resolve(name)?.as_ref() == to => Ok(()),
+            Some(to) => self.edit_ref(
+                name,
+                RefEdit::update(full_name(name)?, object_id(to)?, PreviousValue::Any, "crewbit"),
+            ),
+            None => self.edit_ref(name, RefEdit::delete(full_name(name)?, PreviousValue::Any)),
+        }
+    }
+
+    /// Keeps work that cannot go on `branch` on a new branch named after it.
+    pub fn keep_beside(&self, branch: &str, commit: &Oid) -> Result<()> {
+        self.force_ref(&branch_ref(&format!("{branch}-kept-{}", commit.short()))?, Some(commit))
     }
 
     pub fn delete_branch(&self, branch: &str, at: &Oid) -> Result<()> {

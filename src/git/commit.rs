@@ -3,7 +3,7 @@
 use super::command::fields;
 use super::{Repo, oid};
 use crate::config::Bot;
-use crate::error::Result;
+use crate::error::{IoContext, Result};
 use crate::story::Oid;
 
 /// Ends the message of a commit that only keeps work in progress.
@@ -105,6 +105,16 @@ impl Repo {
             conflicts.push(".".to_owned());
         }
         Ok(Merged { tree, conflicts })
+    }
+
+    /// Merges the base, our and their version of a text by lines. `None` if they conflict.
+    pub fn merge_text(&self, versions: [Vec<u8>; 3]) -> Result<Option<Vec<u8>>> {
+        let dir = tempfile::tempdir().cannot("create a folder in", &std::env::temp_dir())?;
+        for (name, bytes) in ["base", "ours", "theirs"].into_iter().zip(versions) {
+            std::fs::write(dir.path().join(name), bytes).cannot("write to", dir.path())?;
+        }
+        let merge = self.quiet_git("merge-file").args(["--stdout", "ours", "base", "theirs"]);
+        Ok(merge.with(|program| program.dir(dir.path())).accept(&[0]).ok().map(|merged| merged.stdout))
     }
 
     /// The patch between two commits or trees. It is made in the main checkout, so that a change

@@ -4,6 +4,8 @@
 mod branch;
 mod command;
 mod commit;
+mod hub;
+mod lease;
 mod pool;
 mod remote;
 mod staged;
@@ -17,6 +19,7 @@ use gix::ObjectId;
 
 pub use self::branch::branch_ref;
 pub use self::commit::{NewCommit, own_signature};
+pub use self::hub::{Hub, HubSettings, Push, Turn, Update};
 pub use self::pool::{Editing, Lease, Pool};
 pub use self::remote::{Login, Pushed, Remote};
 pub use self::staged::{StagedPath, Staging};
@@ -97,6 +100,11 @@ impl Repo {
 
     pub fn message_of(&self, commit: &Oid) -> Result<String> {
         Ok(self.commit(commit)?.message_raw_sloppy().to_string())
+    }
+
+    /// When the commit was made, in seconds.
+    pub fn time_of(&self, commit: &Oid) -> Result<i64> {
+        Ok(self.commit(commit)?.time().in_git("read a commit")?.seconds)
     }
 
     pub fn merge_base(&self, one: &Oid, other: &Oid) -> Result<Option<Oid>> {

@@ -193,7 +193,7 @@ impl Lease<'_> {
             return self.repo.move_branch(&editing.branch, tip.as_ref(), kept);
         }
         // Someone committed to the branch or checked it out meanwhile. Neither side may be lost.
-        self.repo.move_branch(&format!("{}-kept-{}", editing.branch, kept.short()), None, kept)
+        self.repo.keep_beside(&editing.branch, kept)
     }
 
     fn set_aside(&mut self, loose_ignored: &[PathBuf]) -> Result<Vec<String>> {

@@ -50,8 +50,8 @@ pub struct Case<'a> {
     pub terms: Terms,
     /// The first dependency that is not delivered, and its status.
     pub blocker: Option<(&'a str, Status)>,
-    /// The process that has claimed the story.
-    pub worker: Option<u32>,
+    /// Who has claimed the story.
+    pub worker: Option<&'a str>,
     /// Set while no agent can run.
     pub pause: Option<&'a Retry>,
     pub switches: &'a Switches,
@@ -87,10 +87,10 @@ pub fn decide(case: &Case<'_>) -> Decision {
 
 fn due_step(case: &Case<'_>) -> Result<(Step, String), Wait> {
     let Case { story, record, .. } = case;
-    if let Some(pid) = case.worker {
+    if let Some(worker) = case.worker {
         return Err(Wait::on(
             Party::Worker,
-            format!("process {pid} is working on it"),
+            format!("{worker} is working on it"),
             "follow it with `crewbit status`",
         ));
     }

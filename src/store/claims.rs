@@ -45,6 +45,9 @@ impl Claims {
                 fs::write(&path, serde_json::json!(holder).to_string()).cannot("write", &path)?;
                 return Ok(Some(Claim { path, _lock: lock }));
             }
+            if Lock::is_taken(&path) {
+                break;
+            }
             std::thread::sleep(Duration::from_millis(5));
         }
         Ok(None)

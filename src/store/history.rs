@@ -23,8 +23,6 @@ pub struct Event {
     pub summary: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub spend: Option<Spend>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    undoes: Option<Oid>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -34,7 +32,7 @@ pub struct Entry {
     #[serde(flatten)]
     pub event: Event,
     #[serde(skip)]
-    parent: Option<Oid>,
+    pub(super) parent: Option<Oid>,
 }
 
 impl Event {
@@ -44,13 +42,7 @@ impl Event {
 
     /// An event that is about no one story.
     pub fn general(action: &str, summary: impl Into<String>) -> Self {
-        Self {
-            story: None,
-            action: action.to_owned(),
-            summary: line(&summary.into(), 500),
-            spend: None,
-            undoes: None,
-        }
+        Self { story: None, action: action.to_owned(), summary: line(&summary.into(), 500), spend: None }
     }
 
     #[must_use]
@@ -62,6 +54,10 @@ impl Event {
         Self::general(BOOKKEEPING, "update the ledger")
     }
 
+    pub(super) fn is_bookkeeping(&self) -> bool {
+        self.action == BOOKKEEPING
+    }
+
     pub(super) fn message(&self) -> String {
         let about = self.story.as_ref().map(|story| format!("{story}: ")).unwrap_or_default();
         format!("{}\n\n{}\n", line(&(about + &self.summary), 100), serde_json::json!(self))
@@ -71,14 +67,16 @@ impl Event {
 impl Store {
     /// What happened, newest first.
     pub fn history(&self) -> impl Iterator<Item = Result<Entry>> {
+        self.pull_once();
         let newest = self.repo.resolve(STATE_REF).transpose().map(|head| self.entry(head?));
         std::iter::successors(newest, |newer| Some(self.entry(newer.as_ref().ok()?.parent.clone()?)))
-            .filter(|entry| !entry.as_ref().is_ok_and(|entry| entry.event.action == BOOKKEEPING))
+            .filter(|entry| !entry.as_ref().is_ok_and(|entry| entry.event.is_bookkeeping()))
     }
 
     /// Takes back the last change to the stories that has not been taken back yet, and returns it.
     /// It works on the files' bytes, so it also takes back an edit that broke the PRD.
     pub fn undo(&self) -> Result<Event> {
+        self.pull_once();
         let _lock = self.lock_unless_dry()?;
         let mut ledger = self.ledger()?;
         self.take_in_files(&mut ledger)?;
@@ -98,24 +96,22 @@ impl Store {
             && let Some(mut record) = ledger.record(id)?
         {
             record.step_back_to(before.record(id)?.unwrap_or_default());
-            ledger.set_record(id, Some(&record))?;
+            ledger.set_record(id, &record)?;
         }
         let undo = Event::general("undo", format!("undid: {}", entry.event.summary));
-        self.write(
-            &mut ledger,
-            &Event { story: entry.event.story.clone(), undoes: Some(entry.commit), ..undo },
-        )?;
+        self.write(&mut ledger, &Event { story: entry.event.story.clone(), ..undo })?;
         Ok(entry.event)
     }
 
     fn last_undoable(&self, mut next: Option<Oid>) -> Result<(Entry, Ledger<'_>)> {
+        let mut undone = 0_usize;
         while let Some(commit) = next {
             let entry = self.entry(commit)?;
-            if let Some(undone) = &entry.event.undoes {
-                next = self.entry(undone.clone())?.parent;
+            next = entry.parent.clone();
+            if entry.event.action == "undo" {
+                undone += 1;
                 continue;
             }
-            next = entry.parent.clone();
             let (before, after) = (
                 Ledger::open(&self.repo, next.clone())?,
                 Ledger::open(&self.repo, Some(entry.commit.clone()))?,
@@ -125,7 +121,10 @@ impl Store {
                 changed_a_story |= before.blob_id(name)? != after.blob_id(name)?;
             }
             if changed_a_story && entry.event.action != "start" {
-                return Ok((entry, before));
+                match undone.checked_sub(1) {
+                    Some(still_to_pass) => undone = still_to_pass,
+                    None => return Ok((entry, before)),
+                }
             }
         }
         Err(Error::new(Kind::Waiting, "there is nothing to undo")
@@ -152,7 +151,7 @@ impl Store {
         Ok(())
     }
 
-    fn entry(&self, commit: Oid) -> Result<Entry> {
+    pub(super) fn entry(&self, commit: Oid) -> Result<Entry> {
         let found = self.repo.gix().find_commit(git::object_id(&commit)?).in_git("read the history")?;
         let message = found.message_raw_sloppy().to_string();
         let event = message.lines().last().and_then(|json| serde_json::from_str(json).ok());

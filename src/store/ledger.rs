@@ -3,6 +3,7 @@
 //! `docs/state.md` describes the tree. Records are spread over folders so that a commit rewrites
 //! only a small part of it.
 
+use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet};
 
 use gix::ObjectId;
@@ -11,7 +12,7 @@ use jiff::civil::Date;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::prd::Overlay;
+use super::prd::{Overlay, Prd};
 use crate::error::{Error, Kind, Result};
 use crate::git::{self, GitContext, Repo};
 use crate::story::{Oid, Record, Retry, Role, Spend, file_key};
@@ -22,6 +23,10 @@ pub(super) const PRD: &str = "prd.json";
 pub(super) const ARCHIVE: &str = "prd.archived.json";
 pub(super) const PROGRESS: &str = "progress.txt";
 pub(super) const OVERLAY: &str = "ledger/overlay.json";
+/// The PRD as the last new clone had it.
+pub(super) const SEED: &str = "ledger/seed.json";
+const OPEN: &str = "ledger/stories";
+const LANDED: &str = "ledger/landed";
 const PAUSE: &str = "ledger/pause.json";
 const BRANCHES: &str = "ledger/branches.json";
 const PLACE: &str = "ledger/place.json";
@@ -58,6 +63,7 @@ pub struct Ledger<'a> {
     tree: gix::Tree<'a>,
     /// `None` removes a file.
     changes: BTreeMap<String, Option<Vec<u8>>>,
+    has_open_records: OnceCell<bool>,
 }
 
 impl<'a> Ledger<'a> {
@@ -68,7 +74,7 @@ impl<'a> Ledger<'a> {
             }
             None => repo.gix().empty_tree(),
         };
-        let ledger = Self { repo, head, tree, changes: BTreeMap::new() };
+        let ledger = Self { repo, head, tree, changes: BTreeMap::new(), has_open_records: OnceCell::new() };
         match ledger.get::<u32>(FORMAT)? {
             Some(version) if version > FORMAT_VERSION => Err(Error::new(
                 Kind::Input,
@@ -84,15 +90,30 @@ impl<'a> Ledger<'a> {
     }
 
     pub fn record(&self, id: &str) -> Result<Option<Record>> {
-        if self.head.is_none() && self.changes.is_empty() { Ok(None) } else { self.get(&record_path(id)) }
+        self.open_record(id)?.map_or_else(|| self.get(&record_path(LANDED, id)), |record| Ok(Some(record)))
     }
 
-    pub(super) fn set_record(&mut self, id: &str, record: Option<&Record>) -> Result<()> {
-        self.put(&record_path(id), record)
+    /// The record of a story that has not landed. These are kept apart, so that however long the
+    /// history, selection looks through only a few.
+    pub(super) fn open_record(&self, id: &str) -> Result<Option<Record>> {
+        let has_any =
+            self.has_open_records.get_or_init(|| self.blob_id(OPEN).is_ok_and(|folder| folder.is_some()));
+        if *has_any || self.has_changes() { self.get(&record_path(OPEN, id)) } else { Ok(None) }
+    }
+
+    pub(super) fn set_record(&mut self, id: &str, record: &Record) -> Result<()> {
+        let has_landed = record.landed.is_some();
+        self.put(&record_path(OPEN, id), Some(record).filter(|_| !has_landed))?;
+        self.put(&record_path(LANDED, id), Some(record).filter(|_| has_landed))
     }
 
     pub(super) fn overlay(&self) -> Result<Overlay> {
         Ok(self.get(OVERLAY)?.unwrap_or_default())
+    }
+
+    pub(super) fn set_prd(&mut self, prd: &Prd) -> Result<()> {
+        self.set_bytes(PRD, Some(prd.to_bytes()))?;
+        self.put(OVERLAY, Some(&prd.overlay()).filter(|overlay| !overlay.is_empty()))
     }
 
     /// Where the PRD is, from the repository's root.
@@ -177,8 +198,28 @@ impl<'a> Ledger<'a> {
         Ok(self.tree.lookup_entry_by_path(path).in_git("read the state")?.map(|entry| entry.object_id()))
     }
 
-    /// Writes the changes as a commit and moves the ref to it.
-    pub(super) fn commit(&mut self, message: &str) -> Result<()> {
+    /// The files in which this commit differs from `other`.
+    pub(super) fn paths_changed_since(&self, other: &Self) -> Result<Vec<String>> {
+        let mut paths = Vec::new();
+        let mut folders = vec![(String::new(), [Some(self.tree.id), Some(other.tree.id)])];
+        while let Some((folder, sides)) = folders.pop() {
+            let mut entries: BTreeMap<(String, bool), [Option<ObjectId>; 2]> = BTreeMap::new();
+            for (side, tree) in sides.into_iter().enumerate().filter_map(|(side, tree)| Some((side, tree?))) {
+                for entry in self.repo.gix().find_tree(tree).in_git("read the state")?.iter().flatten() {
+                    entries
+                        .entry((format!("{folder}{}", entry.filename()), entry.mode().is_tree()))
+                        .or_default()[side] = Some(entry.object_id());
+                }
+            }
+            for ((path, is_folder), sides) in entries.into_iter().filter(|(_, [one, other])| one != other) {
+                if is_folder { folders.push((path + "/", sides)) } else { paths.push(path) }
+            }
+        }
+        Ok(paths)
+    }
+
+    /// Writes the changes as a commit and becomes that commit. No ref moves.
+    pub(super) fn write_commit(&mut self, message: &str) -> Result<Oid> {
         const DOING: &str = "write the state";
         self.put(FORMAT, Some(&FORMAT_VERSION))?;
         let gix = self.repo.gix();
@@ -200,15 +241,14 @@ impl<'a> Ledger<'a> {
             extra_headers: Vec::new(),
         };
         let commit = git::oid(gix.write_object(&commit).in_git(DOING)?)?;
-        self.repo.move_ref(STATE_REF, self.head.as_ref(), &commit)?;
-        *self = Self::open(self.repo, Some(commit))?;
-        Ok(())
+        *self = Self::open(self.repo, Some(commit.clone()))?;
+        Ok(commit)
     }
 }
 
-fn record_path(id: &str) -> String {
+fn record_path(folder: &str, id: &str) -> String {
     let key = file_key(id);
-    format!("ledger/stories/{}/{key}.json", &key[..2])
+    format!("{folder}/{}/{key}.json", &key[..2])
 }
 
 fn spend_path(day: Date) -> String {

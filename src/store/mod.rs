@@ -2,6 +2,7 @@
 //! `refs/crewbit/state`, which holds their history and the ledger.
 
 mod claims;
+mod compact;
 mod history;
 mod ledger;
 pub mod migrate;
@@ -10,15 +11,18 @@ mod paths;
 pub mod prd;
 pub mod progress;
 mod run_state;
+mod share;
 mod transaction;
 
-use std::cell::OnceCell;
+use std::cell::{Cell, OnceCell, RefCell};
+use std::collections::HashMap;
 use std::path::Path;
 use std::rc::Rc;
+use std::time::Duration;
 
 use jiff::Timestamp;
 
-pub use self::claims::{Claims, Holder};
+pub use self::claims::Claims;
 pub use self::history::{Entry, Event};
 pub use self::ledger::{Branches, Ledger, Pause, STATE_REF};
 pub use self::outbox::Item;
@@ -28,9 +32,10 @@ pub use self::transaction::Transaction;
 use crate::config::Config;
 use crate::error::{Error, Kind, Result, closest, suggest};
 use crate::file;
-use crate::git::Repo;
+use crate::git::{Hub, Repo};
 use crate::lock::Lock;
-use crate::story::{Record, Story};
+use crate::process;
+use crate::story::{Oid, Record, Status, Story};
 use crate::ui::words::line;
 
 pub struct Store {
@@ -40,6 +45,10 @@ pub struct Store {
     list: Option<String>,
     /// Changes are worked out and then dropped.
     dry_run: bool,
+    hub: Option<Rc<Hub>>,
+    link: Cell<share::Link>,
+    /// Deletions that go along with the next push.
+    unshared: RefCell<Vec<(String, Oid)>>,
 }
 
 /// The stories and the ledger at one moment.
@@ -52,10 +61,24 @@ pub struct State<'a> {
 
 impl Store {
     pub fn open(repo: Rc<Repo>, config: &Config, dry_run: bool) -> Self {
-        Self { paths: Paths::locate(&repo, config), list: config.prd_list.clone(), repo, dry_run }
+        Self {
+            paths: Paths::locate(&repo, config),
+            list: config.prd_list.clone(),
+            repo,
+            dry_run,
+            hub: None,
+            link: Cell::new(share::Link::Untried),
+            unshared: RefCell::default(),
+        }
+    }
+
+    #[must_use]
+    pub fn shared_through(self, hub: Option<Rc<Hub>>) -> Self {
+        Self { hub, ..self }
     }
 
     pub fn read(&self) -> Result<State<'_>> {
+        self.pull_once();
         let mut _lock = Lock::share(&self.paths.lock)?;
         if self.was_cut_short() {
             drop(_lock);
@@ -73,6 +96,28 @@ impl Store {
 
     pub fn claims(&self) -> Claims {
         Claims::new(self.paths.lock.with_file_name("claims"))
+    }
+
+    /// Who is working on which story, in this clone or, as last seen, in another.
+    pub fn workers(&self) -> Result<HashMap<String, String>> {
+        let leases = self.hub.as_ref().map(|hub| hub.leases_of_others()).transpose()?.unwrap_or_default();
+        let elsewhere = leases.into_iter().map(|lease| (lease.story, "another machine".to_owned()));
+        let here = self
+            .claims()
+            .live()
+            .into_iter()
+            .map(|(story, holder)| (story, format!("process {}", holder.pid)));
+        Ok(elsewhere.chain(here).collect())
+    }
+
+    /// Waits until no other step of this clone is landing.
+    pub fn turn_to_land(&self) -> Result<Lock> {
+        loop {
+            match Lock::try_take(&self.paths.lock.with_file_name("landing.lock"))? {
+                Some(turn) => return Ok(turn),
+                None => process::sleep(Duration::from_millis(5))?,
+            }
+        }
     }
 
     /// A path as messages show it.
@@ -135,7 +180,10 @@ impl State<'_> {
 
     /// The story's record, or a new one if the stored record is of an earlier story with this id.
     pub fn record(&self, story: &Story) -> Result<Record> {
-        Ok(self.ledger.record(&story.id)?.filter(|record| record.is_about(story)).unwrap_or_default())
+        let is_pending = story.status == Status::Pending;
+        let record =
+            if is_pending { self.ledger.open_record(&story.id)? } else { self.ledger.record(&story.id)? };
+        Ok(record.filter(|record| record.is_about(story)).unwrap_or_default())
     }
 
     /// Finished stories that `clean` moved out of the PRD. Read only when asked for.

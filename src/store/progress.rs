@@ -1,5 +1,6 @@
 //! `progress.txt`: what agents learned about the code base, then an entry for each step.
 
+use std::collections::HashSet;
 use std::fmt::Write;
 use std::ops::Range;
 
@@ -42,6 +43,30 @@ pub fn with_entry(text: &str, at: Timestamp, event: &Event, learnings: &[String]
         let _ = writeln!(text, "- Learned: {learning}");
     }
     text + "---\n"
+}
+
+/// `theirs`, with the patterns and entries that `ours` added to `base`.
+pub fn combined(base: &str, ours: &str, theirs: &str) -> String {
+    let had = patterns(base);
+    let learned = patterns(ours).into_iter().filter(|pattern| !had.contains(pattern));
+    let learned: Vec<String> = learned.map(|pattern| pattern.trim_start_matches("- ").to_owned()).collect();
+    let known: HashSet<&str> = parts(base).1.chain(parts(theirs).1).collect();
+    with_patterns(theirs, &learned)
+        + &parts(ours).1.filter(|entry| !known.contains(entry)).collect::<String>()
+}
+
+/// The log with only its last `keep` entries, and the others. `None` until there are twice as many.
+pub fn without_oldest(text: &str, keep: usize) -> Option<(String, String)> {
+    let (head, entries) = parts(text);
+    let entries: Vec<&str> = entries.collect();
+    let (old, new) = entries.split_at_checked(entries.len().checked_sub(keep).filter(|old| *old > keep)?)?;
+    Some((head.to_owned() + &new.concat(), old.concat()))
+}
+
+/// Everything up to the end of the patterns, and the entries after it.
+fn parts(text: &str) -> (&str, impl Iterator<Item = &str>) {
+    let (head, entries) = text.split_at(section(text).map_or(0, |range| range.end));
+    (head, entries.split_inclusive("\n---\n"))
 }
 
 fn with_patterns(text: &str, learnings: &[String]) -> String {

@@ -11,13 +11,13 @@ use std::path::{Path, PathBuf};
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
-use super::ledger::{ARCHIVE, Ledger, OVERLAY, PRD, PROGRESS};
+use super::ledger::{ARCHIVE, Ledger, OVERLAY, PRD, PROGRESS, SEED};
 use super::prd::{self, Overlay, Prd};
-use super::{Event, State, Store, now, progress};
+use super::{Event, STATE_REF, State, Store, now, progress};
 use crate::error::{IoContext, Result};
 use crate::file::{self, Durability};
 use crate::lock::Lock;
-use crate::story::{Record, Role, Spend, Story, slug};
+use crate::story::{Oid, Record, Role, Spend, Story, slug};
 
 /// The only way to write. Only [`Store::change`] makes one, and only under the lock.
 pub struct Transaction<'a> {
@@ -30,6 +30,7 @@ pub struct Transaction<'a> {
 impl Store {
     /// Runs `change` on the present state, and saves what it did unless it fails.
     pub fn change<T>(&self, change: impl FnOnce(&mut Transaction<'_>) -> Result<T>) -> Result<T> {
+        self.pull_once();
         let _lock = self.lock_unless_dry()?;
         let mut ledger = self.ledger()?;
         let before = ledger.head().cloned();
@@ -53,11 +54,10 @@ impl Store {
         let lock = Lock::wait(&self.paths.lock)?;
         if self.was_cut_short() {
             let ledger = self.ledger()?;
-            let before = ledger.head().map(|head| self.repo.parents_of(head)).transpose()?;
-            let before = Ledger::open(&self.repo, before.and_then(|parents| parents.into_iter().next()))?;
             for (name, path) in self.paths.versioned() {
                 let Some(bytes) = file::read(&staged(path), u64::MAX - 1)? else { continue };
-                let edited_since = file::read(path, prd::SIZE_LIMIT)? != before.bytes(name)?;
+                let modified = |path: &Path| fs::metadata(path).and_then(|metadata| metadata.modified()).ok();
+                let edited_since = modified(path) > modified(&staged(path));
                 if ledger.bytes(name)? == Some(bytes) && !edited_since {
                     fs::rename(staged(path), file::resolved(path)).cannot("write", path)?;
                 }
@@ -88,7 +88,10 @@ impl Store {
         let names: Vec<_> = edited.iter().map(|(_, path)| self.label(path).to_string_lossy()).collect();
         let event = match ledger.head() {
             Some(_) => Event::general("edit", format!("{} edited by hand", names.join(", "))),
-            None => Event::general("start", format!("started from {}", names.join(", "))),
+            None => {
+                ledger.set_bytes(SEED, ledger.bytes(PRD)?)?;
+                Event::general("start", format!("started from {}", names.join(", ")))
+            }
         };
         self.commit(ledger, &event)
     }
@@ -98,6 +101,26 @@ impl Store {
         if self.dry_run {
             return Ok(());
         }
+        let written = self.stage(ledger)?;
+        self.commit(ledger, event)?;
+        put_in_place(written)
+    }
+
+    /// Moves the state, files and all, to a commit that is written already.
+    pub(super) fn jump(&self, ledger: &mut Ledger<'_>, to: &Oid) -> Result<()> {
+        let target = Ledger::open(&self.repo, Some(to.clone()))?;
+        for (name, _) in self.paths.versioned() {
+            if target.blob_id(name)? != ledger.blob_id(name)? {
+                ledger.set_bytes(name, target.bytes(name)?)?;
+            }
+        }
+        let written = self.stage(ledger)?;
+        self.repo.move_ref(STATE_REF, ledger.head(), to)?;
+        put_in_place(written)
+    }
+
+    /// Returns the files that will change, and whether each will exist.
+    fn stage(&self, ledger: &Ledger<'_>) -> Result<Vec<(&Path, bool)>> {
         let mut written = Vec::new();
         for (name, path) in self.paths.versioned() {
             let Some(change) = ledger.change_to(name) else { continue };
@@ -109,19 +132,13 @@ impl Store {
             }
             written.push((path, change.is_some()));
         }
-        self.commit(ledger, event)?;
-        written.into_iter().try_for_each(|(path, exists)| {
-            if exists {
-                fs::rename(staged(path), file::resolved(path)).cannot("write", path)
-            } else {
-                file::remove(path)
-            }
-        })
+        Ok(written)
     }
 
     fn commit(&self, ledger: &mut Ledger<'_>, event: &Event) -> Result<()> {
         ledger.set_place(self.paths.prd.strip_prefix(self.repo.root()).ok().and_then(Path::to_str))?;
-        ledger.commit(&event.message())
+        let parent = ledger.head().cloned();
+        self.repo.move_ref(STATE_REF, parent.as_ref(), &ledger.write_commit(&event.message())?)
     }
 }
 
@@ -147,7 +164,7 @@ impl<'a> Transaction<'a> {
         let value = edit(&mut story, &mut record);
         if record != Record::default() || self.ledger.record(id)?.is_some() {
             record.title.clone_from(&story.title);
-            self.state.ledger.set_record(id, Some(&record))?;
+            self.state.ledger.set_record(id, &record)?;
         }
         if story != self.stories()[position] {
             self.prd_mut().set(position, story)?;
@@ -192,7 +209,7 @@ impl<'a> Transaction<'a> {
         self.state.ledger.set_bytes(PROGRESS, Some(text.into_bytes()))
     }
 
-    fn progress_text(&self) -> Result<Option<String>> {
+    pub(super) fn progress_text(&self) -> Result<Option<String>> {
         let path = self.store.label(&self.store.paths.progress);
         self.ledger.bytes(PROGRESS)?.map(|bytes| Ok(file::decode(bytes, path)?.0)).transpose()
     }
@@ -260,15 +277,20 @@ impl<'a> Transaction<'a> {
                     Durability::Cached,
                 )?;
             }
-            let (bytes, overlay) = (self.prd.to_bytes(), self.prd.overlay());
-            self.state.ledger.set_bytes(PRD, Some(bytes))?;
-            self.state.ledger.put(OVERLAY, Some(&overlay).filter(|overlay| !overlay.is_empty()))?;
+            self.state.ledger.set_prd(&self.state.prd)?;
         }
         if !self.ledger.has_changes() {
             return Ok(());
         }
         store.write(&mut self.state.ledger, &self.event.unwrap_or_else(Event::bookkeeping))
     }
+}
+
+fn put_in_place(written: Vec<(&Path, bool)>) -> Result<()> {
+    written.into_iter().try_for_each(|(path, exists)| match exists {
+        true => fs::rename(staged(path), file::resolved(path)).cannot("write", path),
+        false => file::remove(path),
+    })
 }
 
 fn staged(path: &Path) -> PathBuf {

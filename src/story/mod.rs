@@ -163,6 +163,8 @@ pub enum HoldKind {
     Attempts,
     /// The story's own budget is spent.
     Budget,
+    /// Two clones changed the same field.
+    Conflict,
     /// Anything else, such as a hold that a person wrote.
     #[default]
     #[serde(other)]

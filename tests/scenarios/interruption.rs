@@ -107,7 +107,7 @@ fn a_write_cut_short_is_completed_if_the_ref_moved_and_dropped_if_not() {
     let before = world.read("prd.json");
     world.crewbit(&["prd", "skip", "US-1"]).succeeds();
     let after = world.read("prd.json");
-    world.write(".prd.json.crewbit-staged", &after).write("prd.json", before);
+    world.write("prd.json", before).write(".prd.json.crewbit-staged", &after);
     assert_eq!(world.story("US-1")["status"], "skipped");
 
     world.write(".prd.json.crewbit-staged", &after[..20]);

@@ -17,7 +17,9 @@ mod main_job;
 mod migrating;
 mod run_script;
 mod shapes;
+mod shared_state;
 mod verifier;
+mod workers;
 
 use crewbit_testkit::World;
 use serde_json::json;

@@ -65,7 +65,7 @@ pub fn consult<A: DeserializeOwned + JsonSchema>(
 
     let was_served = !matches!(run.ending, Err(Stop::Outside(_) | Stop::OverBudget(_)));
     assignment.spent += run.spend;
-    context.spent.update(|spent| spent + run.spend);
+    *context.spent() += run.spend;
     assignment.change(|state| {
         progress.meter.book(state, run.spend)?;
         if was_served {

@@ -14,7 +14,7 @@ pub(in crate::policy) struct Facts {
     pub standard: Standard,
     pub terms: Terms,
     pub blocker: Option<(&'static str, Status)>,
-    pub worker: Option<u32>,
+    pub worker: Option<&'static str>,
     pub pause: Option<Retry>,
     pub switches: Switches,
     pub named: bool,
@@ -195,7 +195,7 @@ fn naming_a_story_overrides_its_retry_time_but_no_hold_or_claim() {
     assert_eq!(after(|facts| facts.record.retry = retry_in(0)), "merge");
     assert_eq!(after(|facts| (facts.record.retry, facts.named) = (retry_in(1), true)), "merge");
     assert_eq!(after(|facts| (facts.story.hold, facts.named) = (hold, true)), "waits on Person");
-    assert_eq!(after(|facts| (facts.worker, facts.named) = (Some(7), true)), "waits on Worker");
+    assert_eq!(after(|facts| (facts.worker, facts.named) = (Some("process 7"), true)), "waits on Worker");
 }
 
 #[test]

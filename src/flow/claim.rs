@@ -1,0 +1,33 @@
+//! Having a story to oneself: within this clone by a claim, and across machines by a lease.
+
+use super::Context;
+use crate::error::{Error, Kind, Result};
+
+/// Runs `act` while no one else can take a step on `id`, and shares what came of it. `act` must look
+/// at the state afresh. The error is a refusal, or that the lease was lost and `act` does not count.
+pub fn exclusively<T>(context: &Context, id: &str, act: impl FnOnce() -> T) -> Result<T> {
+    if context.ui.dry_run {
+        return Ok(act());
+    }
+    let store = &context.store;
+    let busy = |who: &str| {
+        Error::new(Kind::Waiting, format!("{id} waits: {who} is working on it"))
+            .hint("follow it with `crewbit status`")
+    };
+    let claim = store.claims().take(id)?.ok_or_else(|| busy("another process"))?;
+    let Some(hub) = store.hub() else { return Ok(act()) };
+    store.pull_once();
+    if !hub.turn()?.take_lease(id)? {
+        return Err(busy("another machine"));
+    }
+    let heartbeat = hub.keep_alive(id);
+    let outcome = act();
+    drop((heartbeat, claim));
+    match store.share(Some(id)) {
+        Err(lost) if lost.kind == Kind::Waiting => store.disown(id).and(Err(lost)),
+        shared => {
+            shared.unwrap_or_else(|error| context.ui.warn(&format!("{error}; the next command tries again")));
+            Ok(outcome)
+        }
+    }
+}

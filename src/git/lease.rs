@@ -1,0 +1,149 @@
+//! Claims across machines. A lease is a ref on the remote, so taking one contends with nobody who
+//! wants another story. Its holder renews it, and it expires if the holder dies.
+
+use std::rc::Rc;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread::{self, JoinHandle};
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::hub::{Hub, Push, Turn, Update};
+use super::{GitContext, Repo, oid, own_signature};
+use crate::error::{Error, Kind, Result};
+use crate::file::{self, Durability};
+use crate::story::{Oid, file_key};
+
+const LEASES: &str = "refs/crewbit/leases/";
+
+/// The message of a lease's commit.
+#[derive(Deserialize, Serialize)]
+pub struct Lease {
+    pub story: String,
+    /// The clone that holds it, as a random id that says nothing about the machine.
+    holder: String,
+    expires: Timestamp,
+}
+
+/// Renews a lease until dropped.
+pub struct Heartbeat {
+    stop: mpsc::Sender<()>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Hub {
+    /// The leases that other clones hold and that have not expired, as last seen.
+    pub fn leases_of_others(&self) -> Result<Vec<Lease>> {
+        let (us, now) = (self.clone_id()?, Timestamp::now());
+        Ok(self.leases()?.filter(|lease| Some(&lease.holder) != us.as_ref() && lease.expires > now).collect())
+    }
+
+    /// The stories whose lease is this clone's, as last seen. One that expired is still ours until taken.
+    pub fn leased_here(&self) -> Result<Vec<String>> {
+        let us = self.clone_id()?;
+        Ok(self
+            .leases()?
+            .filter(|lease| Some(&lease.holder) == us.as_ref())
+            .map(|lease| lease.story)
+            .collect())
+    }
+
+    pub fn release(&self, story: &str) -> Result<Update> {
+        self.update(&lease_ref(story), None)
+    }
+
+    pub fn keep_alive(&self, story: &str) -> Heartbeat {
+        let (root, settings, story) = (self.repo.root().to_owned(), self.settings.clone(), story.to_owned());
+        let (stop, stopped) = mpsc::channel();
+        let beat = move || {
+            while stopped.recv_timeout(settings.lease / 4) == Err(RecvTimeoutError::Timeout) {
+                let hub = Repo::discover(&root).map(|repo| Hub::new(Rc::new(repo), settings.clone()));
+                // A missed beat is made up for by the next. A lost lease shows at the step's next push.
+                let _ = hub.and_then(|hub| hub.turn()?.push_holding(&story, &[]));
+            }
+        };
+        Heartbeat { stop, thread: Some(thread::spawn(beat)) }
+    }
+
+    fn leases(&self) -> Result<impl Iterator<Item = Lease>> {
+        Ok(self.seen_under(LEASES)?.into_iter().filter_map(|commit| {
+            serde_json::from_str(self.repo.message_of(&commit).ok()?.lines().next()?).ok()
+        }))
+    }
+
+    fn clone_id(&self) -> Result<Option<String>> {
+        file::read_text(&self.clone_id_file(), 1024)
+    }
+
+    fn clone_id_file(&self) -> std::path::PathBuf {
+        self.repo.common_dir().join("crewbit/clone-id")
+    }
+}
+
+impl Turn<'_> {
+    /// Whether the lease is now this clone's. The caller holds the story's claim within the clone.
+    pub fn take_lease(&self, story: &str) -> Result<bool> {
+        let is_taken = self.hub.leases_of_others()?.iter().any(|lease| lease.story == story);
+        Ok(!is_taken && self.push(&[self.renewal(story)?])? == Push::Accepted)
+    }
+
+    /// Pushes only if the story's lease is still this clone's, in one atomic step with renewing it.
+    pub fn push_holding(&self, story: &str, updates: &[Update]) -> Result<Push> {
+        self.require_lease(story)?;
+        let pushed = self.push(&[updates, &[self.renewal(story)?]].concat())?;
+        if pushed == Push::Outrun {
+            self.fetch()?;
+            self.require_lease(story)?;
+        }
+        Ok(pushed)
+    }
+
+    pub fn require_lease(&self, story: &str) -> Result<()> {
+        if self.hub.leased_here()?.iter().any(|leased| leased == story) {
+            return Ok(());
+        }
+        Err(Error::new(Kind::Waiting, format!("the lease on {story} ran out, and another machine has taken it over"))
+            .hint("`crewbit status` shows where it stands; raise `state.lease` if this machine sleeps or loses its network"))
+    }
+
+    fn renewal(&self, story: &str) -> Result<Update> {
+        let hub = self.hub;
+        let holder = match hub.clone_id()? {
+            Some(id) => id,
+            None => {
+                let id = uuid::Uuid::new_v4().to_string();
+                file::replace(&hub.clone_id_file(), id.as_bytes(), Durability::Synced)?;
+                id
+            }
+        };
+        let expires = Timestamp::now().checked_add(hub.settings.lease).unwrap_or(Timestamp::MAX);
+        hub.update(
+            &lease_ref(story),
+            Some(commit(&hub.repo, &Lease { story: story.to_owned(), holder, expires })?),
+        )
+    }
+}
+
+impl Drop for Heartbeat {
+    fn drop(&mut self) {
+        let _ = self.stop.send(());
+        let _ = self.thread.take().map(JoinHandle::join);
+    }
+}
+
+fn commit(repo: &Repo, lease: &Lease) -> Result<Oid> {
+    let commit = gix::objs::Commit {
+        tree: repo.gix.write_object(gix::objs::Tree::empty()).in_git("write a lease")?.detach(),
+        parents: Default::default(),
+        author: own_signature(),
+        committer: own_signature(),
+        encoding: None,
+        message: format!("{}\n", serde_json::json!(lease)).into(),
+        extra_headers: Vec::new(),
+    };
+    oid(repo.gix.write_object(&commit).in_git("write a lease")?)
+}
+
+fn lease_ref(story: &str) -> String {
+    format!("{LEASES}{}", file_key(story))
+}

@@ -1,0 +1,74 @@
+//! Keeping the history small.
+
+use super::ledger::PROGRESS;
+use super::{Event, STATE_REF, Store, progress};
+use crate::error::Result;
+use crate::file::{self, Durability};
+use crate::git::{self, GitContext, Push};
+use crate::story::Oid;
+
+impl Store {
+    /// Keeps the last `keep` changes, once there are twice as many, and returns how many went. The
+    /// present state loses nothing: receipts and spend are in every commit's tree.
+    pub fn compact(&self, keep: usize) -> Result<usize> {
+        self.retire_progress(keep)?;
+        self.share_changes()?;
+        let turn = self.hub().map(|hub| hub.turn()).transpose()?;
+        let _lock = self.lock_unless_dry()?;
+        let Some(head) = self.repo.resolve(STATE_REF)? else { return Ok(0) };
+        let parent = |commit: &Oid| self.repo.parents_of(commit).ok()?.into_iter().next();
+        let commits: Vec<Oid> = std::iter::successors(Some(head.clone()), parent).collect();
+        if commits.len() <= keep.max(1).saturating_mul(2) {
+            return Ok(0);
+        }
+        if !self.dry_run {
+            let compacted = self.copy_history(&commits[..=keep])?;
+            if let Some(turn) = turn {
+                let update = turn.hub.update(STATE_REF, Some(compacted.clone()))?;
+                // Another clone is busy. The next `clean` will do.
+                if update.from.as_ref() != Some(&head) || turn.push(&[update])? == Push::Outrun {
+                    return Ok(0);
+                }
+                self.repo.move_ref(STATE_REF, Some(&head), &compacted)?;
+                self.repo.force_ref(super::share::SYNCED_REF, Some(&compacted))?;
+            } else {
+                self.repo.move_ref(STATE_REF, Some(&head), &compacted)?;
+            }
+        }
+        Ok(commits.len() - keep)
+    }
+
+    /// The same commits, newest first, with the oldest as a new beginning.
+    fn copy_history(&self, commits: &[Oid]) -> Result<Oid> {
+        const DOING: &str = "compact the history";
+        let mut parent = None;
+        for commit in commits.iter().rev() {
+            let found = self.repo.gix().find_commit(git::object_id(commit)?).in_git(DOING)?;
+            let mut copy = found.decode().in_git(DOING)?.into_owned().in_git(DOING)?;
+            if parent.is_none() {
+                copy.message = Event::general("start", "earlier history was compacted").message().into();
+            }
+            copy.parents = parent.into_iter().collect();
+            parent = Some(self.repo.gix().write_object(&copy).in_git(DOING)?.detach());
+        }
+        git::oid(parent.map(|commit| commit.to_string()).unwrap_or_default())
+    }
+
+    /// Moves old entries of the progress log to a file that is only ever added to.
+    fn retire_progress(&self, keep: usize) -> Result<()> {
+        self.change(|state| {
+            let Some((kept, retired)) =
+                state.progress_text()?.and_then(|text| progress::without_oldest(&text, keep / 4))
+            else {
+                return Ok(());
+            };
+            if !self.dry_run {
+                let path = self.paths.progress.with_extension("archived.txt");
+                let earlier = file::read(&path, u64::MAX - 1)?.unwrap_or_default();
+                self.repo.ignore(&path)?;
+                file::replace(&path, &[&earlier, retired.as_bytes()].concat(), Durability::Synced)?;
+            }
+            state.ledger_mut().set_bytes(PROGRESS, Some(kept.into_bytes()))
+        })
+    }
+}

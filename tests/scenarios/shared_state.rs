@@ -1,0 +1,191 @@
+//! Clones that share state through a remote.
+
+use crewbit_testkit::{Running, World, wait_until};
+use serde_json::{Value, json};
+
+use crate::workers::independent;
+use crate::world;
+
+const GREEN: &str = "[merge]\nwhen = 'green'";
+const WAITS_FOR_GO: &str =
+    r#"echo first >s1.txt; touch "$WORLD/began"; until [ -e "$WORLD/go" ]; do sleep 0.02; done"#;
+
+/// The repository, with its config pushed to the bare `../hub` and its PRD shared; and a clone, `../other`.
+fn two_clones(settings: &str, stories: Value) -> World {
+    let world = world();
+    world
+        .commit(".crewbit/config.toml", &format!("checks = ['true']\n[state]\nremote = 'origin'\n{settings}"))
+        .prd(stories);
+    world.sh("git clone -q --bare . ../hub && git remote add origin ../hub && git clone -q ../hub ../other && crewbit next").succeeds();
+    world
+}
+
+fn in_other(world: &World, script: &str) -> crewbit_testkit::Outcome {
+    world.sh(&format!("cd ../other && {script}"))
+}
+
+fn hub(world: &World, args: &[&str]) -> String {
+    world.git(&[&["-C", "../hub"], args].concat())
+}
+
+fn at_work(world: &World) -> Running {
+    let work = world.agent(WAITS_FOR_GO).spawn(&["work", "s1"]);
+    wait_until("the agent runs", || world.has("../began"));
+    work
+}
+
+#[test]
+fn each_step_can_be_taken_in_another_clone() {
+    let world = two_clones("", independent(1));
+    world.crewbit(&["work"]).succeeds();
+    in_other(&world, "crewbit work && crewbit prd show s1").succeeds().says("+implement");
+    world.crewbit(&["comment", "s1", "More"]).succeeds();
+    in_other(&world, "crewbit work").succeeds().says("answered 1 comment");
+    world.sh("crewbit approve s1 && crewbit work").succeeds().says("merged into main");
+    assert_eq!(hub(&world, &["show", "main:s1.txt"]), "implement\nrespond");
+    in_other(&world, "crewbit log s1 && crewbit clean").succeeds().says("committed").says("Archived: s1");
+    assert_eq!(hub(&world, &["for-each-ref", "--format=%(refname)"]), "refs/crewbit/state\nrefs/heads/main");
+    assert!(!hub(&world, &["log", "-p", "refs/crewbit/state"]).contains(world.dir.to_str().unwrap()));
+}
+
+#[test]
+fn a_fresh_clone_picks_up_kept_work_but_never_a_secret() {
+    let world = two_clones("", independent(2));
+    let token = format!("ghp_{}", "aB3dE5fG7hJ9kL1mN2pQ4rS6tU8vW0xYz1C2");
+    world.agent(&format!(r#"if [ $CREWBIT_STORY = s1 ]; then echo half; else echo {token}; fi >kept; answer '{{"outcome": "question"}}'"#));
+    world.drive();
+    assert!(!hub(&world, &["log", "-p", "--all"]).contains(&token));
+    world.agent("echo rest >>kept");
+    in_other(&world, "crewbit comment s1 Yes && crewbit work s1 && git show crewbit/s1:kept")
+        .succeeds()
+        .says("half\nrest");
+}
+
+#[test]
+fn clones_working_at_once_implement_and_land_each_story_once() {
+    let world = two_clones(GREEN, independent(8));
+    world.sh("git clone -q ../hub ../third; for clone in repo other third; do crewbit -C ../$clone run & done; wait; crewbit run").succeeds();
+    assert_eq!(world.agent_runs().len(), 8, "{:?}", world.agent_runs());
+    assert_eq!(hub(&world, &["ls-tree", "--name-only", "main"]).matches(".txt").count(), 8);
+    let status = world.crewbit(&["status", "--json"]).json();
+    assert_eq!((&status["counts"], &status["spend"]["runs"]), (&json!({"merged": 8}), &json!(8)));
+    assert_eq!(world.read("progress.txt").matches(" - implement\n").count(), 8);
+}
+
+#[test]
+fn a_live_workers_lease_is_renewed_and_a_dead_ones_expires() {
+    let world = two_clones("lease = '4s'", independent(1));
+    let work = at_work(&world);
+    let lease = || hub(&world, &["for-each-ref", "refs/crewbit/leases"]);
+    let first = lease();
+    wait_until("the lease is renewed", || lease() != first);
+    in_other(&world, "crewbit work s1").exits(3).says("another machine");
+
+    work.kill();
+    world.write("../go", "");
+    wait_until("the lease expires", || in_other(&world, "crewbit next").code == Some(0));
+    in_other(&world, "crewbit work").succeeds();
+}
+
+#[test]
+fn a_worker_that_lost_its_lease_changes_nothing() {
+    let world = two_clones(GREEN, independent(1));
+    let work = at_work(&world);
+    hub(
+        &world,
+        &["update-ref", "-d", &hub(&world, &["for-each-ref", "--format=%(refname)", "refs/crewbit/leases"])],
+    );
+    world.write_executable("../second", "#!/bin/sh\necho second >s1.txt\n");
+    in_other(&world, "CREWBIT_AGENT_COMMAND=$PWD/../second crewbit run").succeeds();
+    world.write("../go", "");
+    work.wait().exits(3).says("another machine has taken it over");
+    assert_eq!(world.drive(), [""; 0]);
+    assert_eq!(hub(&world, &["show", "main:s1.txt"]), "second");
+    assert_eq!(
+        (&world.story("s1")["status"], &world.show("s1")["cost"]["runs"]),
+        (&json!("merged"), &json!(2))
+    );
+}
+
+#[test]
+fn a_worker_that_loses_its_lease_while_checking_cannot_land() {
+    let world = two_clones(GREEN, independent(1));
+    world.crewbit(&["run", "2"]).succeeds();
+    let hub_dir = world.path("../hub").display().to_string();
+    let revoke = format!(
+        "git -C {hub_dir} for-each-ref --format='delete %(refname)' refs/crewbit/leases | git -C {hub_dir} update-ref --stdin"
+    );
+    world.crewbit(&["prd", "set", "s1", "--check", &revoke]).succeeds();
+    world.crewbit(&["merge", "s1"]).exits(3).says("lease");
+    assert_eq!(hub(&world, &["ls-tree", "--name-only", "main", "s1.txt"]), "");
+}
+
+#[test]
+fn edits_to_different_stories_merge_with_their_comments_and_unknown_keys() {
+    let world = two_clones("", independent(3));
+    in_other(&world, "crewbit next").succeeds();
+    let edit = |path: &str, from: &str, to: &str| world.write(path, world.read(path).replace(from, to));
+    edit("prd.json", "\"id\": \"s1\",", "\"id\": \"s1\", \"mine\": true, // first");
+    edit("../other/prd.json", "\"id\": \"s3\",", "\"id\": \"s3\", \"priority\": 1, // last");
+    world
+        .sh("crewbit prd skip s2 && crewbit -C ../other next && crewbit next")
+        .succeeds()
+        .says("s3 implement");
+    let prd = world.read("prd.json");
+    assert!(
+        ["\"mine\": true, // first", "// last", "skipped"].iter().all(|text| prd.contains(text)),
+        "{prd}"
+    );
+    assert_eq!(prd, world.read("../other/prd.json"));
+}
+
+#[test]
+fn a_real_conflict_is_shown_with_both_sides() {
+    let world = two_clones("", independent(1));
+    in_other(&world, "crewbit next").succeeds();
+    world.sh("mv ../hub ../away").succeeds();
+    world.sh("crewbit prd set s1 --title Left && crewbit prd add Mine").succeeds().says("kept here");
+    in_other(&world, "crewbit prd set s1 --title Right && crewbit prd add Theirs").succeeds();
+    world.crewbit(&["next"]).exits(1).says("--offline");
+    world.sh("mv ../away ../hub; crewbit -C ../other status").succeeds();
+    world
+        .crewbit(&["status"])
+        .succeeds()
+        .says("\"Right\" here, but another clone set it to \"Left\"")
+        .says("each added a story");
+    in_other(&world, "crewbit prd list").says("Mine").says("Theirs");
+}
+
+#[test]
+fn a_tracked_prd_in_a_fresh_clone_adds_its_new_stories_and_undoes_nothing() {
+    let world = world();
+    world.config(&format!("checks = ['true']\n[state]\nremote = 'origin'\n{GREEN}")).prd(independent(1));
+    world.sh("git add . && git commit -qm Track && git clone -q --bare . ../hub && git clone -q ../hub ../other").succeeds();
+    in_other(&world, "crewbit prd set s1 --priority 5 && crewbit run").succeeds();
+    world.git(&["pull", "-q", "../hub", "main"]);
+    world
+        .prd(independent(2))
+        .sh("git commit -qam More && git push -q ../hub main && git clone -q ../hub ../third")
+        .succeeds();
+    let stories =
+        world.crewbit(&["-C", "../third", "prd", "list", "--json"]).succeeds().json()["stories"].clone();
+    assert_eq!(
+        (&stories[0]["status"], &stories[0]["priority"], &stories[1]["status"]),
+        (&json!("merged"), &json!(5), &json!("pending"))
+    );
+}
+
+#[test]
+fn a_clone_carries_on_after_another_compacts() {
+    let world = two_clones(&format!("history = 2\n{GREEN}"), independent(2));
+    world.crewbit(&["run"]).succeeds();
+    in_other(&world, "crewbit status").succeeds();
+    world.crewbit(&["clean"]).succeeds().says("old history");
+    world.write(
+        "../other/prd.json",
+        world.read("../other/prd.json").replacen('[', r#"[{"id": "new", "title": "New"},"#, 1),
+    );
+    in_other(&world, "crewbit next").succeeds().says("new implement");
+    assert_eq!(hub(&world, &["rev-list", "--count", "refs/crewbit/state"]), "4");
+    assert_eq!(world.crewbit(&["prd", "list", "--json"]).json()["stories"].as_array().unwrap().len(), 1);
+}
