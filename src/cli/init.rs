@@ -71,7 +71,10 @@ fn ask(defaults: Choices) -> Result<Choices> {
         let offer = Confirm::new().with_prompt("Install the /prd skills for Claude Code?").default(false);
         offer.interact().map_err(|_| Error::interrupted())?
     };
-    Ok(Choices { checks, backend, command, skills })
+    let ci = defaults
+        .ci
+        .map(|ci| Confirm::new().with_prompt("Does CI check pull requests here?").default(ci).interact());
+    Ok(Choices { checks, backend, command, skills, ci: ci.transpose().map_err(|_| Error::interrupted())? })
 }
 
 impl Report for Initialised {

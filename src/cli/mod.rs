@@ -8,6 +8,7 @@ mod completions;
 mod doctor;
 mod hook;
 mod init;
+mod labels;
 mod log;
 mod merge;
 mod next;
@@ -89,6 +90,7 @@ enum Command {
     #[command(subcommand)]
     Hook(hook::Command),
     Doctor(doctor::Args),
+    Labels(labels::Args),
     Completions(completions::Args),
 }
 
@@ -143,6 +145,7 @@ impl Command {
             Self::Log(args) => args.run(invocation),
             Self::Undo(args) => args.run(invocation),
             Self::Hook(command) => command.run(invocation),
+            Self::Labels(args) => args.run(invocation),
             Self::Doctor(args) => args.run(invocation),
             Self::Completions(args) => args.run(invocation),
         }

@@ -2,15 +2,18 @@
 
 use std::path::PathBuf;
 
-use super::Context;
 use super::step::Request;
 use super::survey::Survey;
+use super::{Context, base, outbox};
 use crate::error::{Error, Kind, Result, suggest};
 use crate::forge::Subject;
-use crate::policy::secrets;
+use crate::policy::merge::Terms;
 use crate::policy::wait::Wait;
-use crate::store::{self, Event, Transaction};
-use crate::story::{Hold, HoldKind, Pull, Record, Spend, Standard, Status, Step, Story, file_key, slug};
+use crate::policy::{letters, secrets};
+use crate::store::{self, Event, Item, Transaction};
+use crate::story::{
+    Hold, HoldKind, Listing, Oid, Pull, Record, Spend, Standard, Status, Step, Story, Ticket, file_key, slug,
+};
 use crate::ui::words::line;
 
 pub struct Assignment<'a> {
@@ -24,6 +27,7 @@ pub struct Assignment<'a> {
     pub pull: Option<Pull>,
     pub standard: Standard,
     pub base: String,
+    pub terms: Terms,
     pub branch: String,
     /// Whether a person asked for this story by its id.
     pub named: bool,
@@ -58,7 +62,8 @@ impl<'a> Assignment<'a> {
             step,
             pull: survey.pull(story).cloned(),
             standard: survey.standard(story),
-            base: survey.bases.for_story(&record).to_owned(),
+            base: survey.base_of(story, &record).to_owned(),
+            terms: survey.bases.terms(context, survey.base_of(story, &record)),
             branch: branch(context, survey, story, &record)?,
             named: request.id.is_some(),
             interactive: request.interactive,
@@ -72,6 +77,36 @@ impl<'a> Assignment<'a> {
 
     pub fn subject(&self) -> Subject<'_> {
         Subject { story: &self.story, record: &self.record, base: &self.base }
+    }
+
+    pub fn listing(&self) -> Option<&Listing> {
+        self.pull.as_ref()?.listing.as_ref()
+    }
+
+    /// The story's pull request, on a hosted forge.
+    pub fn ticket(&self) -> Option<Ticket> {
+        Some(self.context.forge.github()?.ticket(self.story.pr_number?))
+    }
+
+    /// Where the base is. It is fetched unless the forge has named a commit that is here already.
+    pub fn base_tip(&self) -> Result<Oid> {
+        let named = self.listing().and_then(|listing| listing.base_tip.clone());
+        named
+            .filter(|tip| self.context.repo.has_commit(tip))
+            .map_or_else(|| base::tip(self.context, &self.base), Ok)
+    }
+
+    /// Sends what the story's outbox holds, unless it tells of a commit that is yet to be pushed.
+    pub fn send_letters(&mut self) -> Result<()> {
+        let Self { story, record, .. } = self;
+        let is_early = story.status == Status::Pushed
+            && story.hold.is_none()
+            && (record.has_unpublished_work() || record.rework.is_some());
+        if !record.outbox.unsent.is_empty() && !is_early {
+            outbox::flush(self.context, Item::Story(&story.id))?;
+            self.record.outbox.unsent.clear();
+        }
+        Ok(())
     }
 
     /// What progress is shown under.
@@ -128,11 +163,17 @@ impl<'a> Assignment<'a> {
     pub fn hold(&mut self, kind: HoldKind, reason: &str, edit: impl FnOnce(&mut Record)) -> Result<Ending> {
         let hold = Hold { kind, reason: line(&secrets::redact(reason), 2000), since: Some(store::now()) };
         let branch = self.context.repo.branch_tip(&self.branch)?.map(|_| self.branch.clone());
+        // The number of letters so far tells this hold from an earlier one that reads the same.
+        let cause = format!("{:?} {}", hold.since, self.record.outbox.sent.len());
+        let ticket = self.ticket().filter(|_| self.story.status == Status::Pushed);
+        let notice = ticket.and_then(|to| letters::hold(&to, &self.story.id, &hold, &cause));
         self.conclude(&format!("on hold: {}", hold.reason), &[], |story, record| {
             story.hold = Some(hold.clone());
             story.branch_name = branch.or(story.branch_name.take());
             record.effort.ask = None;
             record.start_afresh();
+            record.asked = notice.as_ref().map(|notice| notice.key.clone());
+            notice.into_iter().for_each(|notice| record.outbox.queue(notice));
             edit(record);
         })?;
         let wait = Wait::for_hold(&self.story.id, &hold);
@@ -152,7 +193,8 @@ pub fn log_dir(context: &Context, id: &str) -> PathBuf {
 
 /// The story's branch. One that has none yet gets a name that is free.
 fn branch(context: &Context, survey: &Survey<'_>, story: &Story, record: &Record) -> Result<String> {
-    if let Some(branch) = story.branch_name.as_ref().or(record.branch.as_ref()) {
+    let on_the_forge = survey.pull(story).and_then(|pull| pull.listing.as_ref()?.branch.as_ref());
+    if let Some(branch) = on_the_forge.or(story.branch_name.as_ref()).or(record.branch.as_ref()) {
         if survey.bases.includes(branch) {
             return Err(Error::new(
                 Kind::Input,

@@ -9,6 +9,7 @@ use super::survey::{Scope, Survey};
 use crate::agent;
 use crate::error::{Error, Kind, Result};
 use crate::forge::Freshness;
+use crate::forge::github::{Diagnosis, Github};
 use crate::process::Program;
 use crate::sandbox::{self, Proof};
 use crate::ui::Ui;
@@ -69,6 +70,7 @@ pub fn examine(dir: &Path, ui: Ui, security: bool) -> Vec<Finding> {
         identity(&context),
         Finding::of("forge", Ok(context.forge.describe())),
     ]);
+    findings.extend(github(&context));
     findings.extend(stories(&context));
     findings.extend(
         agent::diagnose(&context.config).into_iter().map(|diagnosis| Finding::of("agent", diagnosis)),
@@ -79,6 +81,15 @@ pub fn examine(dir: &Path, ui: Ui, security: bool) -> Vec<Finding> {
         findings.extend(walls(&context));
     }
     findings
+}
+
+fn github(context: &Context) -> Vec<Finding> {
+    let finding = |(topic, diagnosis)| match diagnosis {
+        Diagnosis::Fine(message) => Finding::of(topic, Ok(message)),
+        Diagnosis::Doubtful(error) => Finding::warning(topic, error.message, error.hint),
+        Diagnosis::Broken(error) => Finding::of(topic, Err(error)),
+    };
+    context.forge.github().into_iter().flat_map(Github::diagnose).map(finding).collect()
 }
 
 fn confinement(context: &Context) -> Finding {

@@ -1,17 +1,17 @@
-//! `merge`: land what the merge gate lets through, and record what people landed or closed.
+//! `merge`: land what the merge gate lets through.
 
 use jiff::Timestamp;
 
 use super::assignment::{Assignment, Ending};
 use super::gate::{self, CatchUp};
 use super::survey::{Scope, Survey};
-use super::{Context, push};
+use super::{Context, follow, push};
 use crate::error::{Error, Kind, Result, suggest};
-use crate::forge::Freshness;
+use crate::forge::{Freshness, Landing};
 use crate::policy::select::Decision;
 use crate::policy::timing;
-use crate::store::{self, Event};
-use crate::story::{Effort, Oid, Pull, PullState, Record, Status, Step, Story};
+use crate::store;
+use crate::story::{Effort, HoldKind, Oid, Pull, Push, Record, Status, Step, Story};
 
 /// How often one step catches up with a base that others keep landing on.
 const TRIES: usize = 20;
@@ -36,29 +36,44 @@ pub fn merge(assignment: &mut Assignment<'_>) -> Result<Ending> {
 
 fn land(assignment: &mut Assignment<'_>) -> Result<Ending> {
     let context = assignment.context;
-    // With no CI to try the merge, crewbit checks the very tree that will land.
-    let has_ci = context.forge.is_hosted() && context.config.merge.ci;
-    let head = match gate::certify(assignment, if has_ci { CatchUp::No } else { CatchUp::Always })? {
-        Ok(head) => head,
-        Err(ending) => return Ok(ending),
-    };
-    if assignment.record.published.as_ref() != Some(&head) {
-        push::publish(assignment, &head)?;
+    let was_queued =
+        |pull: &Pull| assignment.record.queued.as_ref().is_some_and(|queued| queued.head == pull.head);
+    if assignment.pull.as_ref().is_some_and(was_queued) {
+        let reason = "it left the merge queue without being merged";
+        return assignment.hold(HoldKind::Attempts, reason, |record| record.queued = None);
     }
+    // With no CI to try the merge, crewbit checks the very tree that will land.
+    let head =
+        match gate::certify(assignment, if assignment.terms.ci { CatchUp::No } else { CatchUp::Always })? {
+            Ok(head) => head,
+            Err(ending) => return Ok(ending),
+        };
+    if assignment.record.published.as_ref() != Some(&head)
+        && let Err(ending) = push::publish(assignment, &head)?
+    {
+        return Ok(ending);
+    }
+    assignment.send_letters()?;
     if let Some(refusal) = last_look(assignment, &head)? {
         return Ok(Ending::Stopped(refusal));
     }
-    let commit = context.forge.land(&assignment.subject(), &head)?;
-    let summary = format!("merged into {} as {}", assignment.base, commit.short());
-    assignment
-        .conclude(&summary, &[], |story, record| mark_merged(context, story, record, commit, store::now()))?;
+    let (landing, now) = (context.forge.land(&assignment.subject(), &head)?, store::now());
+    let summary = match &landing {
+        Landing::Merged(commit) => format!("merged into {} as {}", assignment.base, commit.short()),
+        Landing::Queued => format!("{} is in the merge queue of {}", head.short(), assignment.base),
+        Landing::Overtaken => return follow::give_way(assignment),
+    };
+    assignment.conclude(&summary, &[], |story, record| match landing {
+        Landing::Merged(commit) => mark_merged(context, story, record, commit, now),
+        _ => record.queued = Some(Push { head, at: now }),
+    })?;
     Ok(Ending::Advanced(summary))
 }
 
 /// Checks may have run for an hour, so the gate is asked again, about exactly this head.
 fn last_look(assignment: &Assignment<'_>, head: &Oid) -> Result<Option<Error>> {
     let id = assignment.story.id.as_str();
-    let survey = Survey::take(assignment.context, Scope::Claimed(id), Freshness::Refreshed)?;
+    let survey = Survey::take(assignment.context, Scope::Claimed(id), Freshness::Exact)?;
     if let Some(trouble) = survey.trouble {
         return Err(trouble);
     }
@@ -80,34 +95,7 @@ fn last_look(assignment: &Assignment<'_>, head: &Oid) -> Result<Option<Error>> {
     }
 }
 
-/// Records a review that ended without crewbit, or while it was being killed.
-pub fn reconcile(context: &Context, id: &str, pull: &Pull) -> Result<()> {
-    context.store.change(|state| {
-        if !state.story(id)?.status.is_in_flight() {
-            return Ok(());
-        }
-        let now = state.now;
-        let summary = state.edit(id, |story, record| match &pull.state {
-            PullState::Open => None,
-            PullState::Merged(commit) => {
-                mark_merged(context, story, record, commit.as_ref().unwrap_or(&pull.head).clone(), now);
-                Some("found merged".to_owned())
-            }
-            PullState::Closed(how) => {
-                (story.status, story.hold, story.skip_reason) = (Status::Invalid, None, Some(how.clone()));
-                Some(how.clone())
-            }
-        })?;
-        let Some(summary) = summary else { return Ok(()) };
-        context.ui.note(&format!("{id}: {summary}"));
-        let event = Event::new(id, Step::Merge.as_str(), summary);
-        state.log_progress(&event, &[])?;
-        state.tell(event);
-        Ok(())
-    })
-}
-
-fn mark_merged(context: &Context, story: &mut Story, record: &mut Record, commit: Oid, now: Timestamp) {
+pub fn mark_merged(context: &Context, story: &mut Story, record: &mut Record, commit: Oid, now: Timestamp) {
     (story.status, story.hold, story.merged_at) = (Status::Merged, None, Some(now));
     story.next_merged_check = timing::next_watch(0, now).filter(|_| context.forge.is_hosted());
     (record.landed, record.rework, record.retry) = (Some(commit), None, None);

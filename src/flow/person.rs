@@ -81,7 +81,8 @@ pub fn retry(context: &Context, id: &str) -> Result<Changed> {
             if starts_over {
                 (story.status, story.skip_reason, story.pr_number, story.pr_url) =
                     (Status::Pending, None, None, None);
-                (record.published, record.rework) = (None, None);
+                (record.published, record.rework, record.queued) = (None, None, None);
+                record.pushes.clear();
             }
         })?;
         told(state, id, "retry", "will be tried again".to_owned())
@@ -110,6 +111,7 @@ pub fn comment(context: &Context, id: &str, body: &str) -> Result<Changed> {
                 body: body.trim().to_owned(),
                 context: story.hold.as_ref().map(|hold| hold.reason.clone()),
                 at: now,
+                origin: None,
             });
             if story.hold.is_some() || status == Status::Pending {
                 release(story, record);
@@ -200,7 +202,7 @@ pub fn undo(context: &Context) -> Result<Event> {
 }
 
 /// Ends any wait, and has the agent look again rather than the gate.
-fn release(story: &mut Story, record: &mut Record) {
+pub(super) fn release(story: &mut Story, record: &mut Record) {
     (story.hold, record.effort.proposal, record.effort.ask) = (None, None, None);
     record.start_afresh();
 }

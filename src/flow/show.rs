@@ -11,7 +11,7 @@ use super::gate::Draft;
 use super::step::Request;
 use super::survey::{Scope, Survey};
 use super::work::{Brief, prompt};
-use super::{Context, base};
+use super::{Context, base, follow, review};
 use crate::error::Result;
 use crate::file::MIB;
 use crate::forge::Freshness;
@@ -116,9 +116,14 @@ pub fn prompt(context: &Context, id: &str) -> Result<String> {
         step,
         Request { id: Some(&story.id), ..Request::default() },
     )?;
-    let brief = Brief::for_step(&assignment);
+    let course = follow::course(&assignment)?;
     let base_tip = context.forge.tip(&assignment.base)?.map_or_else(|| base::default_tip(context), Ok)?;
-    let mut draft = Draft::resume(&assignment, &base_tip)?;
+    let brief =
+        if step == Step::Repair { review::repair_brief(&assignment)? } else { Brief::for_step(&assignment) };
+    let mut draft = match course {
+        Some(course) => Draft::resume_at(&assignment, &base_tip, Some(course.tip))?,
+        None => Draft::resume(&assignment, &base_tip)?,
+    };
     draft.catch_up(&assignment, &base_tip, brief.catch_up)?;
     prompt::for_editing(&assignment, &brief, &draft)
 }
@@ -139,6 +144,8 @@ fn range(
     if verified.as_ref().is_some_and(|(_, head)| *head == tip) {
         return Ok(verified);
     }
-    let Some(base) = context.forge.tip(survey.bases.for_story(record))? else { return Ok(verified) };
+    let Some(base) = context.forge.tip(survey.base_of(story, record)).ok().flatten() else {
+        return Ok(verified);
+    };
     Ok(repo.merge_base(&tip, &base)?.map(|base| (base, tip)))
 }

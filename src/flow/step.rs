@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::assignment::{Assignment, Ending};
 use super::survey::{self, Scope, Survey};
-use super::{Context, claim, merge, push, review, status, watch, work};
+use super::{Context, claim, follow, merge, push, remind, review, status, watch, work};
 use crate::error::{Error, Kind, Result, suggest};
 use crate::forge::Freshness;
 use crate::policy::select::{Decision, Due};
@@ -136,9 +136,18 @@ fn take_claimed(context: &Context, id: &str, request: Request<'_>) -> Result<Res
 fn perform(assignment: &mut Assignment<'_>) -> Result<Ending> {
     assignment.context.pool().recover()?;
     assignment.context.store.adopt_branch(&assignment.branch)?;
+    let needs_the_branch = assignment.step != Step::Remind && assignment.story.hold.is_none();
+    let diverted = if needs_the_branch { follow::follow(assignment)? } else { None };
+    let ending = diverted.map_or_else(|| dispatch(assignment), Ok)?;
+    assignment.send_letters()?;
+    Ok(ending)
+}
+
+fn dispatch(assignment: &mut Assignment<'_>) -> Result<Ending> {
     match assignment.step {
         Step::Implement => work::implement(assignment),
         Step::Push => push::push(assignment),
+        Step::Remind => remind::remind(assignment),
         Step::Respond => review::respond(assignment),
         Step::Repair => review::repair(assignment),
         Step::Merge => merge::merge(assignment),

@@ -7,14 +7,14 @@ use std::collections::HashMap;
 use jiff::Timestamp;
 
 use super::base::Bases;
-use super::{Context, merge};
+use super::{Context, reconcile};
 use crate::error::{Error, Kind, Result};
 use crate::forge::{Freshness, Subject};
 use crate::policy::backlog;
 use crate::policy::select::{self, Case, Decision, Due, Switches};
 use crate::policy::standard::standard;
 use crate::store::{self, State};
-use crate::story::{Pull, PullState, Retry, Standard, Status, Story, fingerprint};
+use crate::story::{Pull, PullState, Record, Retry, Standard, Status, Story, fingerprint};
 
 #[derive(Clone, Copy)]
 pub enum Scope<'a> {
@@ -44,7 +44,7 @@ impl<'a> Survey<'a> {
     /// Looks, and changes nothing.
     pub fn take(context: &'a Context, scope: Scope<'_>, freshness: Freshness) -> Result<Self> {
         match freshness {
-            Freshness::Refreshed => context.store.pull()?,
+            Freshness::Refreshed | Freshness::Exact => context.store.pull()?,
             Freshness::Offline => context.store.stay_offline(),
         }
         // Claims are read first: a step that ends in between then shows as done or as claimed.
@@ -74,23 +74,32 @@ impl<'a> Survey<'a> {
         Ok(survey)
     }
 
-    /// Looks, after recording what happened behind crewbit's back: reviews that people merged or
-    /// closed, and a PRD that moved to another branch.
+    /// Looks, after recording what happened behind crewbit's back: reviews that people merged, closed
+    /// or spoke on, and a PRD that moved to another branch.
     pub fn reconciled(context: &'a Context, scope: Scope<'_>, freshness: Freshness) -> Result<Self> {
         let survey = Self::take(context, scope, freshness)?;
-        let ended = |(id, pull): &(&String, &Pull)| {
-            pull.state != PullState::Open && !survey.workers.contains_key(*id)
-        };
-        let ended: Vec<_> = survey.pulls.iter().filter(ended).collect();
+        let mut news = Vec::new();
+        for story in survey.state.stories().iter().filter(|story| !survey.workers.contains_key(&story.id)) {
+            if let Some(pull) =
+                survey.pull(story).filter(|pull| pull.state != PullState::Open || !pull.feedback.is_empty())
+                && reconcile::is_needed(story, &survey.state.record(story)?, pull)
+            {
+                news.push((&story.id, pull));
+            }
+        }
         let moved = survey.state.ledger.branches()?.current.as_deref() != survey.state.prd_branch();
-        if context.ui.dry_run || (ended.is_empty() && !moved) {
+        if context.ui.dry_run || (news.is_empty() && !moved) {
             return Ok(survey);
         }
         context.store.change(|_| Ok(()))?;
-        for (id, pull) in ended {
-            merge::reconcile(context, id, pull)?;
+        for (id, pull) in news {
+            reconcile::reconcile(context, id, pull)?;
         }
-        Ok(Self { trouble: survey.trouble, ..Self::take(context, scope, Freshness::Offline)? })
+        // The forge's facts are carried over: one that could not be had must not give way to a stale one.
+        let Self { trouble, mut pulls, .. } = survey;
+        let after = Self::take(context, scope, Freshness::Offline)?;
+        pulls.retain(|id, _| after.pulls.contains_key(id));
+        Ok(Self { trouble, pulls, ..after })
     }
 
     fn ask_the_forge(&mut self, scope: Scope<'_>, freshness: Freshness) -> Result<()> {
@@ -112,11 +121,12 @@ impl<'a> Survey<'a> {
             .collect();
         match self.context.forge.pulls(&subjects, freshness) {
             Ok(pulls) => {
-                self.pulls = stories
-                    .iter()
-                    .zip(pulls)
-                    .filter_map(|(story, pull)| Some((story.id.clone(), pull?)))
-                    .collect()
+                for (story, pull) in stories.iter().zip(pulls) {
+                    match pull {
+                        Ok(pull) => self.pulls.extend(pull.map(|pull| (story.id.clone(), pull))),
+                        Err(error) => self.trouble = self.trouble.take().or(Some(error)),
+                    }
+                }
             }
             Err(error) => self.trouble = Some(error),
         }
@@ -125,6 +135,12 @@ impl<'a> Survey<'a> {
 
     pub fn pull(&self, story: &Story) -> Option<&Pull> {
         self.pulls.get(&story.id)
+    }
+
+    /// What the story would land on. Where a person has pointed its pull request elsewhere, that counts.
+    pub fn base_of<'b>(&'b self, story: &Story, record: &'b Record) -> &'b str {
+        let listing = self.pull(story).and_then(|pull| pull.listing.as_ref());
+        listing.map_or_else(|| self.bases.for_story(record), |listing| &listing.base)
     }
 
     pub fn standard(&self, story: &Story) -> Standard {
@@ -149,7 +165,9 @@ impl<'a> Survey<'a> {
             } else {
                 Standard::default()
             },
-            terms: self.bases.terms(self.context, self.bases.for_story(&record)),
+            terms: self.bases.terms(self.context, self.base_of(story, &record)),
+            is_hosted: self.context.forge.is_hosted(),
+            remind: &self.context.config.remind,
             blocker: statuses.find(|(_, status)| !status.is_delivered()),
             worker: self.workers.get(&story.id).map(String::as_str),
             pause: self.pause.as_ref(),

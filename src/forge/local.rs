@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-use super::{Address, Forge, Freshness, Subject};
+use super::{Forge, Freshness, Landing, Subject};
 use crate::error::{Error, Kind, Result};
 use crate::file::{self, Durability, MIB};
-use crate::git::{Hub, Push, Repo, branch_ref};
+use crate::git::{Hub, Push, Pushed, Repo, branch_ref};
 use crate::story::{Ci, Fit, Oid, Pull, PullState, Status};
 
 /// Whether a head conflicts with a base, by `head..base`. It keeps an idle poll from merging again.
@@ -39,6 +39,7 @@ impl Local {
                 fit,
                 feedback: Vec::new(),
                 approvals: Vec::new(),
+                listing: None,
             })
         };
         // A name that git cannot have is a branch that does not exist.
@@ -76,10 +77,6 @@ impl Forge for Local {
         }
     }
 
-    fn is_hosted(&self) -> bool {
-        false
-    }
-
     fn hub(&self) -> Option<Rc<Hub>> {
         self.hub.clone()
     }
@@ -97,7 +94,7 @@ impl Forge for Local {
         self.repo.move_branch(branch, None, at)
     }
 
-    fn pulls(&self, subjects: &[Subject<'_>], _: Freshness) -> Result<Vec<Option<Pull>>> {
+    fn pulls(&self, subjects: &[Subject<'_>], _: Freshness) -> Result<Vec<Result<Option<Pull>>>> {
         let (known, mut seen) = (self.known_conflicts(), Conflicts::new());
         let mut conflicts = |head: &Oid, base: &Oid| {
             let key = format!("{head}..{base}");
@@ -120,14 +117,14 @@ impl Forge for Local {
                 Durability::Cached,
             );
         }
-        pulls
+        Ok(pulls)
     }
 
-    fn publish(&self, _: &Subject<'_>, _: &Oid) -> Result<Option<Address>> {
-        Ok(None)
+    fn publish(&self, _: &Subject<'_>, _: &Oid) -> Result<Pushed> {
+        Ok(Pushed::Done)
     }
 
-    fn land(&self, subject: &Subject<'_>, head: &Oid) -> Result<Oid> {
+    fn land(&self, subject: &Subject<'_>, head: &Oid) -> Result<Landing> {
         let moved = || {
             Error::new(Kind::Forge, format!("`{}` moved while the change was being checked", subject.base))
                 .hint("run `crewbit merge` again")
@@ -142,7 +139,7 @@ impl Forge for Local {
                 Err(moved())
             }
         };
-        let Some(hub) = &self.hub else { return move_local().map(|()| head.clone()) };
+        let Some(hub) = &self.hub else { return move_local().map(|()| Landing::Merged(head.clone())) };
 
         let turn = hub.turn()?;
         let update = hub.update(&branch_ref(subject.base)?, Some(head.clone()))?;
@@ -151,6 +148,6 @@ impl Forge for Local {
         }
         // It has landed. A checkout that cannot follow just stays behind, as after anyone's push.
         let _ = move_local();
-        Ok(head.clone())
+        Ok(Landing::Merged(head.clone()))
     }
 }

@@ -1,15 +1,18 @@
 //! Where changes are reviewed and land. Adapters report facts and carry out orders; what to do is
 //! decided in `policy`.
 
+pub mod github;
 mod local;
 
 use std::path::Path;
 use std::rc::Rc;
+use std::sync::Arc;
 
+use self::github::{Github, Place};
 use self::local::Local;
 use crate::config::Config;
 use crate::error::Result;
-use crate::git::{Hub, HubSettings, Repo};
+use crate::git::{Hub, HubSettings, Pushed, Repo};
 use crate::story::{Oid, Pull, Record, Story};
 
 pub trait Forge {
@@ -18,7 +21,14 @@ pub trait Forge {
 
     /// Whether it is a service with CI and reviewers of its own, which merges by itself and is worth
     /// watching afterwards. If not, what lands is the very commit that crewbit checked.
-    fn is_hosted(&self) -> bool;
+    fn is_hosted(&self) -> bool {
+        self.github().is_some()
+    }
+
+    /// For what only a hosted forge has: pull requests, issues, comments, labels and CI.
+    fn github(&self) -> Option<&Github> {
+        None
+    }
 
     /// The remote that clones share state through, if they do.
     fn hub(&self) -> Option<Rc<Hub>>;
@@ -32,13 +42,13 @@ pub trait Forge {
     fn create_branch(&self, branch: &str, at: &Oid) -> Result<()>;
 
     /// The facts about each subject, in order and in one batch. `None` where it has no review.
-    fn pulls(&self, subjects: &[Subject<'_>], freshness: Freshness) -> Result<Vec<Option<Pull>>>;
+    fn pulls(&self, subjects: &[Subject<'_>], freshness: Freshness) -> Result<Vec<Result<Option<Pull>>>>;
 
-    /// Puts `head` up for review, adopting the review that the story has if it has one.
-    fn publish(&self, subject: &Subject<'_>, head: &Oid) -> Result<Option<Address>>;
+    /// Moves the story's branch, where reviewers see it, forward to `head`.
+    fn publish(&self, subject: &Subject<'_>, head: &Oid) -> Result<Pushed>;
 
-    /// Lands exactly `head`, and returns the commit that brought it into the base.
-    fn land(&self, subject: &Subject<'_>, head: &Oid) -> Result<Oid>;
+    /// Lands exactly `head`, or nothing.
+    fn land(&self, subject: &Subject<'_>, head: &Oid) -> Result<Landing>;
 }
 
 /// A story, as a forge needs to know it.
@@ -48,25 +58,33 @@ pub struct Subject<'a> {
     pub base: &'a str,
 }
 
-/// Where people find a review.
-pub struct Address {
-    pub number: u64,
-    pub url: String,
+pub enum Landing {
+    /// With the commit that brought it into the base.
+    Merged(Oid),
+    /// The forge's merge queue has it.
+    Queued,
+    /// The review has another head by now.
+    Overtaken,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Freshness {
     Refreshed,
+    /// Refreshed, and with nothing taken from a cache: for the last look before what cannot be undone.
+    Exact,
     /// What was last seen, with no request.
     Offline,
 }
 
 pub fn open(repo: Rc<Repo>, config: &Config, state_dir: &Path) -> Result<Box<dyn Forge>> {
+    if let Some(place) = Place::find(&config.forge, repo.remotes())? {
+        return Ok(Box::new(Github::new(repo, config, place, state_dir)));
+    }
     let settings = |name: &String| HubSettings {
         name: name.clone(),
         shares_branches: true,
         lease: config.state.lease.0,
-        env: Vec::new(),
+        login: Arc::new(|| None),
     };
     let hub = config.state.remote.as_ref().map(|name| Rc::new(Hub::new(Rc::clone(&repo), settings(name))));
     Ok(Box::new(Local::new(repo, hub, state_dir)))

@@ -1,6 +1,9 @@
 //! The remote that clones share state through. All coordination is git's own compare-and-swap.
 
 use std::rc::Rc;
+use std::sync::Arc;
+
+use super::Login;
 use std::time::Duration;
 
 use super::command::Git;
@@ -34,8 +37,8 @@ pub struct HubSettings {
     /// Whether branches go to `refs/heads`. A hosted forge owns those, so kept work then goes beside them.
     pub shares_branches: bool,
     pub lease: Duration,
-    /// What git needs in its environment to be let in.
-    pub env: Vec<(String, String)>,
+    /// Asked before each contact, since a token may expire. `None` leaves it to the user's set-up.
+    pub login: Arc<dyn Fn() -> Option<Login> + Send + Sync>,
 }
 
 /// Sets a ref of the remote, provided that it is where it was last seen. `None` deletes it.
@@ -98,7 +101,11 @@ impl Hub {
 
     fn git(&self, subcommand: &'static str) -> Git {
         self.repo.quiet_git(subcommand).with(|program| {
-            program.envs(self.settings.env.clone()).env("LC_ALL", "C").timeout(TIMEOUT).may_prompt()
+            program
+                .envs((self.settings.login)().iter().flat_map(Login::env))
+                .env("LC_ALL", "C")
+                .timeout(TIMEOUT)
+                .may_prompt()
         })
     }
 

@@ -1,5 +1,7 @@
 //! Fetching from and pushing to another repository.
 
+use std::env;
+use std::path::Path;
 use std::time::Duration;
 
 use secrecy::{ExposeSecret, SecretString};
@@ -31,6 +33,38 @@ pub struct Login {
     pub password: SecretString,
 }
 
+impl Login {
+    /// Settings on top of those that git's environment holds already.
+    pub(super) fn env(&self) -> Vec<(String, String)> {
+        let first: usize =
+            env::var("GIT_CONFIG_COUNT").ok().and_then(|count| count.parse().ok()).unwrap_or(0);
+        let settings =
+            [("credential.helper".to_owned(), ""), (format!("credential.{}.helper", self.site), HELPER)];
+        let mut env = vec![
+            ("CREWBIT_GIT_PASSWORD".to_owned(), self.password.expose_secret().to_owned()),
+            ("GIT_CONFIG_COUNT".to_owned(), (first + settings.len()).to_string()),
+        ];
+        for (n, (key, value)) in (first..).zip(settings) {
+            env.extend([
+                (format!("GIT_CONFIG_KEY_{n}"), key),
+                (format!("GIT_CONFIG_VALUE_{n}"), value.to_owned()),
+            ]);
+        }
+        env
+    }
+
+    /// Whether a credential helper of the user's can log in to `url`. One may be configured and know
+    /// nothing of it, as on every Mac.
+    pub fn is_with_a_helper(checkout: &Path, url: &str) -> bool {
+        let fill = Program::new("git")
+            .dir(checkout)
+            .args(["-c", "credential.interactive=false", "credential", "fill"])
+            .envs([("GIT_TERMINAL_PROMPT", "0"), ("GIT_ASKPASS", "")])
+            .stdin(format!("url={url}\n\n"));
+        fill.timeout(Duration::from_secs(30)).capture().is_ok_and(|filled| filled.code == Some(0))
+    }
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Pushed {
     Done,
@@ -52,11 +86,6 @@ impl Repo {
         let head = find("HEAD").and_then(|head| Some(head.target().try_name()?.as_bstr().to_string()));
         head.and_then(|name| Some(name.strip_prefix(&prefix)?.to_owned()))
             .or_else(|| ["main", "master"].into_iter().find(|name| find(name).is_some()).map(str::to_owned))
-    }
-
-    pub fn has_credential_helper(&self, url: &str) -> bool {
-        let helper = self.git("config").args(["--get-urlmatch", "credential.helper", url]).text();
-        helper.is_ok_and(|helper| !helper.is_empty())
     }
 
     /// Brings in what the full ref `name` points to, if the remote has it. The user's refs stay as they are.
@@ -94,9 +123,14 @@ impl Repo {
             .args(lease)
             .args(["--", &remote.address, &format!("{head}:{name}")])
             .accept(&[0, 1, 128])?;
+        let said = String::from_utf8_lossy(&pushed.stdout);
         match pushed.code {
             Some(0) => Ok(Pushed::Done),
-            _ if String::from_utf8_lossy(&pushed.stdout).contains("\t[rejected]") => Ok(Pushed::Overtaken),
+            _ if said.contains("\t[rejected]") => Ok(Pushed::Overtaken),
+            // It moved between git's look and the update.
+            _ if pushed.stderr.contains("but expected") || said.contains("incorrect old value") => {
+                Ok(Pushed::Overtaken)
+            }
             _ => Err(refusal("push", &pushed)),
         }
     }
@@ -118,17 +152,13 @@ impl Repo {
 
     fn remote_git(&self, remote: &Remote, subcommand: &'static str) -> Git {
         // What git says is matched against, so it must say it in English.
-        let mut program = Program::new("git")
+        let program = Program::new("git")
             .dir(self.root())
             .envs([("GIT_TERMINAL_PROMPT", "0"), ("LANGUAGE", "en")])
             .args(["-c", "http.lowSpeedLimit=1", "-c", "http.lowSpeedTime=300"])
+            .envs(remote.login.iter().flat_map(Login::env))
             .timeout(PATIENCE)
             .may_prompt();
-        if let Some(Login { site, password }) = &remote.login {
-            program = program
-                .args(["-c", "credential.helper=", "-c", &format!("credential.{site}.helper={HELPER}")])
-                .env("CREWBIT_GIT_PASSWORD", password.expose_secret());
-        }
         Git::new(program, subcommand)
     }
 }

@@ -2,14 +2,19 @@
 
 pub mod backlog;
 pub mod budget;
+pub mod ci;
+pub mod conversation;
 pub mod criteria;
+pub mod description;
 pub mod detect;
 pub mod diff;
 pub mod flags;
+pub mod letters;
 pub mod markdown;
 pub mod merge;
 pub mod outbound;
 pub mod protected;
+pub mod remind;
 pub mod repeat;
 pub mod secrets;
 pub mod select;

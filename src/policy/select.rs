@@ -2,14 +2,21 @@
 
 use std::cmp::Ordering;
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use super::merge::{self, Terms};
+use super::remind;
 use super::wait::{Party, Wait};
+use crate::config::Remind;
 use crate::error::{Result, suggest};
-use crate::story::{Actor, Ci, Fit, Pull, PullState, Record, Retry, Standard, Status, Step, Story};
+use crate::story::{
+    Actor, Ci, FailedCheck, Fit, Pull, PullState, Record, Retry, Standard, Status, Step, Story,
+};
 use crate::ui::words::{count, some_of};
+
+/// How long a forge may go on showing what a push or a rerun has replaced.
+const LAG: SignedDuration = SignedDuration::from_mins(2);
 
 /// The switches in `run-state.json`.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
@@ -48,6 +55,8 @@ pub struct Case<'a> {
     pub pull: Option<&'a Pull>,
     pub standard: &'a Standard,
     pub terms: Terms,
+    pub is_hosted: bool,
+    pub remind: &'a Remind,
     /// The first dependency that is not delivered, and its status.
     pub blocker: Option<(&'a str, Status)>,
     /// Who has claimed the story.
@@ -94,10 +103,13 @@ fn due_step(case: &Case<'_>) -> Result<(Step, String), Wait> {
             "follow it with `crewbit status`",
         ));
     }
-    if let Some(hold) = &story.hold {
-        return Err(Wait::for_hold(&story.id, hold));
-    }
     let (step, reason) = match story.status {
+        _ if let Some(hold) = &story.hold => {
+            match unsent(record).filter(|_| story.status == Status::Pushed) {
+                Some(due) => due,
+                None => return Err(Wait::for_hold(&story.id, hold)),
+            }
+        }
         Status::Pending => pending(case)?,
         Status::Committed => (Step::Push, "it is committed and not yet up for review".to_owned()),
         Status::Pushed => pushed(case)?,
@@ -137,6 +149,9 @@ fn pushed(case: &Case<'_>) -> Result<(Step, String), Wait> {
     if case.pull.is_some_and(|pull| pull.state != PullState::Open) {
         return Err(Wait::on(Party::Forge, "its review has ended", "`crewbit next` records how"));
     }
+    if let Some(number) = story.pr_number.filter(|_| case.is_hosted) {
+        is_settled(case, number)?;
+    }
     match record.open_feedback(case.pull).count() {
         0 if story.last_activity_by != Some(Actor::Reviewer) => {}
         0 => return Ok((Step::Respond, "a reviewer spoke last".to_owned())),
@@ -148,16 +163,81 @@ fn pushed(case: &Case<'_>) -> Result<(Step, String), Wait> {
     if record.has_unpublished_work() {
         return Ok((Step::Push, "its newest commit is not yet up for review".to_owned()));
     }
+    if case.is_hosted && story.pr_number.is_none() {
+        return Ok((Step::Push, "it names no pull request".to_owned()));
+    }
+    if let Some(due) = unsent(record) {
+        return Ok(due);
+    }
     let pull = case.pull.ok_or_else(|| {
         let hint = format!("if its branch is gone, start again with {}", suggest("prd retry", &[&story.id]));
         Wait::on(Party::Forge, "nothing is known about its review", hint)
     })?;
     match (&pull.fit, &pull.ci) {
         (Fit::Conflict, _) => Ok((Step::Repair, "it conflicts with its base".to_owned())),
-        (_, Ci::Failed(checks)) => Ok((Step::Repair, format!("CI failed: {}", some_of(checks)))),
+        (_, Ci::Failed(checks)) => failed(case, pull, checks),
         (Fit::Behind, _) => Ok((Step::Repair, "it must catch up with its base".to_owned())),
-        _ => Ok((Step::Merge, merge::gate(case, pull)?)),
+        _ => match (merge::gate(case, pull), &pull.listing) {
+            (Err(wait), Some(listing))
+                if wait.on == Party::Person
+                    && remind::due(case.remind, record, listing, case.now).is_some() =>
+            {
+                Ok((Step::Remind, "its reviewers have been silent".to_owned()))
+            }
+            (gate, _) => Ok((Step::Merge, gate?)),
+        },
     }
+}
+
+fn unsent(record: &Record) -> Option<(Step, String)> {
+    let letters = record.outbox.unsent.len();
+    (letters > 0).then(|| (Step::Push, format!("{} yet to be sent", count(letters, "write"))))
+}
+
+/// Whether the forge's facts are there to act on, and the pull request is not out of crewbit's hands.
+fn is_settled(case: &Case<'_>, number: u64) -> Result<(), Wait> {
+    let later = "run `crewbit next` later";
+    let Some(pull) = case.pull else {
+        let hint =
+            "`crewbit next` asks again; if there is no such pull request, correct `prNumber` in the PRD";
+        return Err(Wait::on(
+            Party::Forge,
+            format!("nothing is known about pull request #{number}, its `prNumber`"),
+            hint,
+        ));
+    };
+    if let Some((last, earlier)) = case.record.pushes.split_last()
+        && last.head != pull.head
+        && earlier.iter().any(|push| push.head == pull.head)
+        && last.at + LAG > case.now
+    {
+        let wait = Wait::on(Party::Forge, "the forge still shows the head from before the last push", later);
+        return Err(Wait { until: Some(last.at + LAG), ..wait });
+    }
+    match pull.listing.as_ref().is_some_and(|listing| listing.is_queued) {
+        true => Err(Wait::on(Party::Forge, "it is in the merge queue", later)),
+        false => Ok(()),
+    }
+}
+
+fn failed(case: &Case<'_>, pull: &Pull, checks: &[FailedCheck]) -> Result<(Step, String), Wait> {
+    let names = FailedCheck::names(checks);
+    if let Some(rerun) = case.record.rerun.as_ref().filter(|rerun| rerun.head == pull.head)
+        && checks.iter().all(|check| rerun.checks.contains(&check.id))
+        && rerun.at + LAG > case.now
+    {
+        let wait = Wait::on(Party::Ci, "its failed checks are to run again", "run `crewbit next` later");
+        return Err(Wait { until: Some(rerun.at + LAG), ..wait });
+    }
+    if let Some((inherited, listing)) = case.record.inherited.as_ref().zip(pull.listing.as_ref())
+        && inherited.head == pull.head
+        && names.iter().all(|name| inherited.checks.contains(name))
+        && (listing.base_verdict.is_none() || listing.base_verdict == inherited.base_verdict)
+    {
+        let reason = format!("{} fails on {} too", some_of(&names), listing.base);
+        return Err(Wait::on(Party::Person, reason, "mend the base, and this catches up with it"));
+    }
+    Ok((Step::Repair, format!("CI failed: {}", some_of(&names))))
 }
 
 /// The due steps, in the order that they are taken: by step, then priority, then file order.
@@ -193,4 +273,4 @@ fn by_priority(a: &Story, b: &Story) -> Ordering {
 }
 
 #[cfg(test)]
-mod tests;
+pub(super) mod tests;

@@ -188,6 +188,7 @@ pub enum Step {
     Merge,
     Repair,
     Push,
+    Remind,
     Implement,
     Watch,
 }
@@ -199,6 +200,7 @@ impl Step {
             Self::Merge => "merge",
             Self::Repair => "repair",
             Self::Push => "push",
+            Self::Remind => "remind",
             Self::Implement => "implement",
             Self::Watch => "watch",
         }

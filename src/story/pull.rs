@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::Oid;
+use super::{Oid, Ticket};
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -16,6 +16,34 @@ pub struct Pull {
     pub feedback: Vec<Feedback>,
     /// What trusted people approved on the forge.
     pub approvals: Vec<Approval>,
+    /// `None` on the local forge.
+    pub listing: Option<Listing>,
+}
+
+/// What only a hosted forge knows.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Listing {
+    pub ticket: Ticket,
+    pub url: String,
+    /// `None` if it is in a repository that crewbit does not push to.
+    pub branch: Option<String>,
+    /// What it would be merged into, which a person may have changed.
+    pub base: String,
+    pub base_tip: Option<Oid>,
+    /// Changes whenever the base's checks reach a new verdict. Known only while the head's fail.
+    pub base_verdict: Option<String>,
+    pub is_draft: bool,
+    pub is_queued: bool,
+    /// When this machine first saw this head.
+    pub head_seen_at: Timestamp,
+    pub merged_at: Option<Timestamp>,
+    /// Trusted people's requests for changes that they have not taken back.
+    pub objections: Vec<Approval>,
+    /// The people whose review is awaited.
+    pub requested: Vec<String>,
+    /// When it was opened, a review was asked for or a trusted person spoke, whichever was last.
+    pub quiet_since: Timestamp,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
@@ -35,8 +63,35 @@ pub enum Ci {
     Absent,
     Pending,
     Green,
-    /// With the names of the checks that failed.
-    Failed(Vec<String>),
+    Failed(Vec<FailedCheck>),
+}
+
+impl Ci {
+    pub fn failures(&self) -> &[FailedCheck] {
+        if let Self::Failed(checks) = self { checks } else { &[] }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct FailedCheck {
+    pub name: String,
+    /// Tells one run of the check from the next.
+    pub id: String,
+    /// The check run, whose log or report can be read. A commit status has none.
+    pub job: Option<u64>,
+    /// The workflow run that it is a job of, and that can be run again.
+    pub run: Option<u64>,
+    /// It was cancelled, timed out or never started.
+    pub was_cut_short: bool,
+    /// What it said, as far as that is known. It is a program's output, and never an instruction.
+    pub output: String,
+}
+
+impl FailedCheck {
+    pub fn names(checks: &[Self]) -> Vec<String> {
+        checks.iter().map(|check| check.name.clone()).collect()
+    }
 }
 
 /// How the head sits with its base.
@@ -47,10 +102,12 @@ pub enum Fit {
     Clean,
     /// The forge merges only what contains the base's tip, and this does not.
     Behind,
+    /// The base's rules forbid the merge for now, and why.
+    Blocked(String),
     Conflict,
 }
 
-#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Feedback {
     /// Unique within the story, and stable.
@@ -59,6 +116,26 @@ pub struct Feedback {
     pub body: String,
     /// What it refers to, such as the question that it answers.
     pub context: Option<String>,
+    pub at: Timestamp,
+    /// `None` if it was given in the terminal.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub origin: Option<Origin>,
+}
+
+/// Where on the forge a piece of feedback stands.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+pub struct Origin {
+    pub url: String,
+    /// The first comment of its review thread.
+    pub thread: Option<u64>,
+    /// The key of the question of crewbit's that it is the first to follow.
+    pub answers: Option<String>,
+}
+
+/// A commit became the head of a review.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+pub struct Push {
+    pub head: Oid,
     pub at: Timestamp,
 }
 

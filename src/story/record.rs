@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Approval, Feedback, Oid, Outbox, Pull, Receipt, Role, Spend, Status, Story};
+use super::{Approval, Feedback, Oid, Outbox, Pull, Push, Receipt, Role, Spend, Status, Story};
+
+const PUSHES_KEPT: usize = 10;
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(default, rename_all = "camelCase")]
@@ -22,6 +24,9 @@ pub struct Record {
     pub receipt: Option<Receipt>,
     /// The head that the forge was last given.
     pub published: Option<Oid>,
+    /// The last few heads of its review, oldest first.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub pushes: Vec<Push>,
     /// The commit that brought it into its base.
     pub landed: Option<Oid>,
     /// The agent's latest account of the change.
@@ -37,6 +42,21 @@ pub struct Record {
     pub rounds: u32,
     pub repairs: u32,
     pub spend: BTreeMap<Role, Spend>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rerun: Option<Rerun>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub inherited: Option<Inherited>,
+    /// The head that was given to the merge queue.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub queued: Option<Push>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub reminders: Vec<Timestamp>,
+    /// The key of the letter that tells of its latest hold.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub asked: Option<String>,
+    /// Someone else's pull request for its issue, which a person has been told of.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rival: Option<String>,
     #[serde(skip_serializing_if = "Outbox::is_empty")]
     pub outbox: Outbox,
 }
@@ -72,8 +92,18 @@ impl Record {
     }
 
     pub fn has_unpublished_work(&self) -> bool {
-        self.published.is_some()
-            && self.receipt.as_ref().is_some_and(|receipt| Some(&receipt.head) != self.published.as_ref())
+        let is_new =
+            |head| Some(head) != self.published.as_ref() && self.pushes.iter().all(|push| push.head != *head);
+        self.published.is_some() && self.receipt.as_ref().is_some_and(|receipt| is_new(&receipt.head))
+    }
+
+    /// The review has had `head` since `at`, whoever pushed it.
+    pub fn note_push(&mut self, head: &Oid, at: Timestamp) {
+        self.published = Some(head.clone());
+        if self.pushes.last().is_none_or(|last| last.head != *head) {
+            self.pushes.push(Push { head: head.clone(), at });
+            self.pushes.drain(..self.pushes.len().saturating_sub(PUSHES_KEPT));
+        }
     }
 
     /// A person is asked, or has stepped in, so every cap starts again. What was tried is still
@@ -84,7 +114,27 @@ impl Record {
         self.retry = None;
         self.rounds = 0;
         self.repairs = 0;
+        self.inherited = None;
     }
+}
+
+/// Failed checks were asked to run again.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+pub struct Rerun {
+    pub head: Oid,
+    /// The ids of the runs that had failed.
+    pub checks: Vec<String>,
+    pub at: Timestamp,
+}
+
+/// Every check that fails on `head` fails on the base too.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Inherited {
+    pub head: Oid,
+    pub checks: Vec<String>,
+    /// [`super::Listing::base_verdict`] at the time.
+    pub base_verdict: Option<String>,
 }
 
 /// The try at the gate that is under way. A pass clears it.

@@ -9,6 +9,7 @@ mod commands;
 mod confinement;
 mod demo;
 mod gate;
+mod github;
 mod hooks;
 mod import;
 mod interruption;

@@ -3,14 +3,23 @@
 use super::{Bench, CatchUp, Draft, Hooks, judge};
 use crate::error::{Error, Kind, Result, suggest};
 use crate::flow::assignment::{Assignment, Ending};
-use crate::flow::base;
 use crate::story::{Failure, Oid, Proposal, Receipt, Status};
 use crate::ui::words::{line, some_of};
 
 /// The head that the story's receipt now stands for. Where only a model can get one, that becomes
 /// the story's next step, and this one ends.
 pub fn certify(assignment: &mut Assignment<'_>, catch_up: CatchUp) -> Result<Result<Oid, Ending>> {
-    let base_tip = base::tip(assignment.context, &assignment.base)?;
+    if catch_up == CatchUp::No
+        && let Some(tip) = assignment.context.repo.branch_tip(&assignment.branch)?
+        && assignment
+            .record
+            .receipt
+            .as_ref()
+            .is_some_and(|receipt| receipt.matches(&tip, &assignment.standard))
+    {
+        return Ok(Ok(tip));
+    }
+    let base_tip = assignment.base_tip()?;
     let Some(mut draft) = Draft::settled(assignment, &base_tip)? else {
         return send_back(
             assignment,

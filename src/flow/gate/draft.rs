@@ -30,6 +30,11 @@ impl Draft {
     /// Carries on from whatever the story's branch holds.
     pub fn resume(assignment: &Assignment<'_>, base_tip: &Oid) -> Result<Self> {
         let tip = assignment.context.repo.branch_tip(&assignment.branch)?;
+        Self::resume_at(assignment, base_tip, tip)
+    }
+
+    /// As if the branch were at `tip`.
+    pub fn resume_at(assignment: &Assignment<'_>, base_tip: &Oid, tip: Option<Oid>) -> Result<Self> {
         Self::starting_at(assignment, base_tip, tip.clone(), tip)
     }
 

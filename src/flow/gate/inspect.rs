@@ -37,7 +37,9 @@ pub fn inspect(assignment: &Assignment<'_>, draft: &Draft) -> Result<Ruling> {
     let rejection = protected_paths(assignment, draft, &files, &evidence)?
         .or_else(|| suspected_secrets(assignment, &files, &evidence))
         .or_else(|| {
-            conflict_markers(&files, &evidence).filter(|_| draft.is_merge() || !draft.conflicts.is_empty())
+            let was_merged =
+                draft.is_merge() || !draft.conflicts.is_empty() || assignment.record.rework.is_some();
+            conflict_markers(&files, &evidence).filter(|_| was_merged)
         });
     Ok(rejection.map_or(Ok(evidence), Err))
 }

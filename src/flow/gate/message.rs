@@ -50,7 +50,8 @@ pub fn commit_message(assignment: &Assignment<'_>, bench: &mut Bench<'_>) -> Res
     Ok(Some(message))
 }
 
-fn subject(assignment: &Assignment<'_>, kind: &str) -> Result<String> {
+/// `kind` is `feat` or `fix`.
+pub fn subject(assignment: &Assignment<'_>, kind: &str) -> Result<String> {
     let mut templates = Environment::new();
     templates.set_undefined_behavior(UndefinedBehavior::Strict);
     let values = context! { type => kind, id => line(&assignment.story.id, 60), title => line(&assignment.story.title, 120) };

@@ -12,7 +12,7 @@ mod message;
 pub use self::bench::Bench;
 pub use self::certify::certify;
 pub use self::draft::{CatchUp, Draft};
-pub use self::message::commit_message;
+pub use self::message::{commit_message, subject};
 use super::assignment::Assignment;
 use crate::error::Result;
 use crate::policy::secrets;

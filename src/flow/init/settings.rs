@@ -17,6 +17,8 @@ pub struct Choices {
     pub command: Vec<String>,
     /// Whether to install the skills for Claude Code.
     pub skills: bool,
+    /// Whether the forge runs checks. `None` on the local forge.
+    pub ci: Option<bool>,
 }
 
 impl Choices {
@@ -28,6 +30,7 @@ impl Choices {
             command: if backend == "command" { context.config.agent.command.clone() } else { Vec::new() },
             backend,
             skills,
+            ci: context.forge.is_hosted().then_some(context.config.merge.ci),
         }
     }
 }
@@ -64,6 +67,10 @@ impl Settings {
         document["agent"]["backend"] = value(&choices.backend);
         if !choices.command.is_empty() {
             document["agent"]["command"] = value(Array::from_iter(&choices.command));
+        }
+        if choices.ci == Some(false) {
+            document["merge"] = table();
+            document["merge"]["ci"] = value(false);
         }
         Self { lead, document, encoding: Encoding::Utf8, changed: true }
     }

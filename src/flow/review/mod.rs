@@ -3,5 +3,5 @@
 mod repair;
 mod respond;
 
-pub use self::repair::repair;
+pub use self::repair::{brief as repair_brief, repair};
 pub use self::respond::respond;

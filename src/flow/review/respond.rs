@@ -4,7 +4,8 @@ use crate::error::Result;
 use crate::flow::assignment::{Assignment, Ending};
 use crate::flow::push;
 use crate::flow::work::{Brief, pass_the_gate};
-use crate::story::{Actor, HoldKind};
+use crate::policy::letters;
+use crate::story::{Actor, HoldKind, Letter, Listing, Record, Story, Write};
 use crate::ui::words::count;
 
 pub fn respond(assignment: &mut Assignment<'_>) -> Result<Ending> {
@@ -19,10 +20,33 @@ pub fn respond(assignment: &mut Assignment<'_>) -> Result<Ending> {
         let reason = format!("reviewers still have comments after {}", count(rounds as usize, "round"));
         return assignment.hold(HoldKind::Attempts, &reason, |_| {});
     }
-    let passed = match pass_the_gate(assignment, &brief, |_, record| record.rounds += 1)? {
+    let listing = assignment.listing().cloned();
+    let advance = |story: &mut Story, record: &mut Record| {
+        (story.last_activity_by, record.rounds) = (Some(Actor::Bot), rounds + 1);
+        listing.iter().for_each(|listing| answer(listing, &brief, record));
+    };
+    let passed = match pass_the_gate(assignment, &brief, advance)? {
         Ok(passed) => passed,
         Err(ending) => return Ok(ending),
     };
-    push::publish(assignment, &passed.head)?;
-    Ok(Ending::Advanced(format!("answered {}; {}", count(brief.feedback.len(), "comment"), passed.summary)))
+    let summary = format!("answered {}; {}", count(brief.feedback.len(), "comment"), passed.summary);
+    Ok(push::publish(assignment, &passed.head)?.map_or_else(|ending| ending, |_| Ending::Advanced(summary)))
+}
+
+/// Queues the replies, and asks those who wanted changes to look again.
+fn answer(listing: &Listing, brief: &Brief, record: &mut Record) {
+    let has_commit = record.has_unpublished_work();
+    let lead = if has_commit { "Pushed a new commit for this feedback." } else { "No change to the code." };
+    let mut letters = letters::replies(&listing.ticket, &brief.feedback, &record.replies, lead);
+    for objection in &listing.objections {
+        if let Some(feedback) = brief.feedback.iter().find(|feedback| feedback.author == objection.by) {
+            letters.push(Letter::new(
+                &listing.ticket,
+                "invite",
+                &feedback.id,
+                Write::RequestReview(objection.by.clone()),
+            ));
+        }
+    }
+    letters.into_iter().for_each(|letter| record.outbox.queue(letter));
 }

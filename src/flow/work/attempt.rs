@@ -7,7 +7,6 @@ use super::{meter, prompt, verify};
 use crate::agent::Stop;
 use crate::error::{Error, Kind, Result, suggest};
 use crate::flow::assignment::{Assignment, Ending};
-use crate::flow::base;
 use crate::flow::gate::{self, Bench, CatchUp, Draft, Evidence, Hooks, Rejection};
 use crate::policy::budget::{Exhausted, Scope};
 use crate::policy::protected::is_dependency_file;
@@ -131,7 +130,7 @@ fn open_bench<'a>(assignment: &mut Assignment<'a>, brief: &Brief) -> Result<Benc
             suggest("work", &[&assignment.story.id])
         )));
     }
-    let base_tip = base::tip(assignment.context, &assignment.base)?;
+    let base_tip = assignment.base_tip()?;
     let mut draft = Draft::resume(assignment, &base_tip)?;
     let was_proposed =
         assignment.record.effort.proposal.as_ref().is_some_and(|proposal| proposal.tree == draft.tree);

@@ -10,7 +10,7 @@ use crate::error::{Error, Kind, Result};
 use crate::file::{self, MIB};
 use crate::flow::assignment::Assignment;
 use crate::flow::gate::Draft;
-use crate::policy::diff;
+use crate::policy::{diff, markdown};
 use crate::store::{prd, progress};
 use crate::story::{CheckResult, Role};
 use crate::ui::words::some_of;
@@ -98,7 +98,7 @@ fn render(
             .build()
             .unwrap_or_default(),
     );
-    skills.add_filter("quoted", quoted);
+    skills.add_filter("quoted", markdown::fenced);
     skills.set_loader(move |name| {
         let own =
             if name.contains(['/', '\\']) { Ok(None) } else { file::read_text(&overrides.join(name), MIB) };
@@ -116,19 +116,4 @@ fn render(
                 .hint(format!("correct the file in {OVERRIDES}/, or delete it to use the built-in one"))
         },
     )
-}
-
-/// `text` in a code fence that nothing inside it can close.
-fn quoted(text: &str) -> String {
-    let longest_run = text.split(|c| c != '`').map(str::len).max().unwrap_or(0);
-    let fence = "`".repeat(longest_run.max(2) + 1);
-    format!("{fence}\n{}\n{fence}", text.trim_end())
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn quoted_text_cannot_close_its_fence() {
-        assert_eq!(super::quoted("a\n````\nb\n"), "`````\na\n````\nb\n`````");
-    }
 }

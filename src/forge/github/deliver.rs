@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 use super::Github;
 use super::failure::Failure;
 use crate::error::Result;
+use crate::forge::Freshness;
 use crate::policy::outbound;
 use crate::story::{Letter, Ticket, Write};
 
@@ -17,6 +18,9 @@ pub struct Arrived {
 impl Github {
     /// Only the outbox calls this, with a letter that has passed the guard.
     pub fn deliver(&self, letter: &Letter) -> Result<Arrived, Failure> {
+        if let Some(arrived) = self.seen_before(letter) {
+            return Ok(arrived);
+        }
         let Ticket { repo, number } = &letter.to;
         let post = |path: String, body| {
             self.client.write::<Value>(Method::POST, &format!("/repos/{repo}/{path}"), &body)
@@ -71,6 +75,14 @@ impl Github {
             }
         };
         Ok(has_arrived.then_some(Arrived { id: None }))
+    }
+
+    /// A ledger may have missed a letter that the last poll saw, as when another machine died sending it.
+    fn seen_before(&self, letter: &Letter) -> Option<Arrived> {
+        let seen = self.last_seen(letter.to.number).filter(|_| letter.to.repo.is(&self.place.repo))?;
+        let circle = self.circle([], Freshness::Offline).ok()?;
+        let post = seen.talk.posts().find(|post| circle.own_key(post) == Some(&letter.key))?;
+        Some(Arrived { id: Some(post.id) })
     }
 
     /// It takes the marker and the author: anyone can paste a marker.

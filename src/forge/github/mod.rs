@@ -24,6 +24,7 @@ mod transport;
 use std::cell::OnceCell;
 use std::path::Path;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use serde_json::{Value, json};
 
@@ -36,12 +37,12 @@ use self::shelf::Shelf;
 use super::{Forge, Freshness, Landing, Subject};
 use crate::config::{self, Config};
 use crate::error::{Error, Kind, Result};
-use crate::git::{Pushed, Repo, branch_ref};
+use crate::git::{Hub, Pushed, Repo, branch_ref};
 use crate::story::{Oid, Pull, Ticket, fingerprint};
 
 pub struct Github {
     /// Can be shared between threads.
-    pub client: Client,
+    pub client: Arc<Client>,
     pub place: Place,
     pub shelf: Shelf,
     repo: Rc<Repo>,
@@ -49,14 +50,15 @@ pub struct Github {
     trust: config::Trust,
     merge: config::Merge,
     me: OnceCell<String>,
+    hub: Option<Rc<Hub>>,
 }
 
 impl Github {
     pub(super) fn new(repo: Rc<Repo>, config: &Config, place: Place, state_dir: &Path) -> Self {
         let name = fingerprint([&place.api.origin, &place.repo.to_string()]);
         let shelf = Shelf::new(state_dir.join("github").join(&name[..12]));
-        Self {
-            client: Client::new(&config.forge, &place, shelf.clone()),
+        let github = Self {
+            client: Arc::new(Client::new(&config.forge, &place, shelf.clone())),
             place,
             shelf,
             repo,
@@ -64,7 +66,10 @@ impl Github {
             trust: config.trust.clone(),
             merge: config.merge.clone(),
             me: OnceCell::new(),
-        }
+            hub: None,
+        };
+        let hub = config.state.remote.as_ref().map(|name| Rc::new(github.hub_on(name, config.state.lease.0)));
+        Self { hub, ..github }
     }
 
     /// A pull request of `forge.repo`.
@@ -87,6 +92,10 @@ impl Forge for Github {
 
     fn github(&self) -> Option<&Github> {
         Some(self)
+    }
+
+    fn hub(&self) -> Option<Rc<Hub>> {
+        self.hub.clone()
     }
 
     fn default_branch(&self) -> Result<String> {

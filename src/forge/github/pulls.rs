@@ -38,6 +38,7 @@ mutation($id: ID!, $head: GitObjectID!) {
 pub struct Address {
     pub number: u64,
     pub url: String,
+    pub head: Oid,
 }
 
 /// A pull request to open. Its texts have passed the guard.
@@ -58,17 +59,22 @@ pub struct Stakes {
 }
 
 impl Github {
-    /// The pull request from `branch` that is open, or that was merged with exactly `head`.
-    pub fn find_pull(&self, branch: &str, head: &Oid) -> Result<Option<Address>> {
+    /// The pull request from `branch` that is open, or else one that was merged: with exactly `head`, if
+    /// that is given.
+    pub fn find_pull(&self, branch: &str, head: Option<&Oid>) -> Result<Option<Address>> {
         let label = escaped(&format!("{}:{branch}", self.place.fork.owner()));
         let pulls =
             self.client.list::<Value>(&format!("/repos/{}/pulls?state=all&head={label}", self.place.repo))?;
-        let is_it = |pull: &&Value| {
-            pull["head"]["ref"] == branch
-                && (pull["state"] == "open"
-                    || (pull["merged_at"].is_string() && pull["head"]["sha"] == head.as_str()))
+        let mut pulls = pulls.iter().filter(|pull| pull["head"]["ref"] == branch);
+        let has_landed = |pull: &&Value| {
+            pull["merged_at"].is_string() && head.is_none_or(|head| pull["head"]["sha"] == head.as_str())
         };
-        pulls.iter().find(is_it).map(address).transpose()
+        pulls
+            .clone()
+            .find(|pull| pull["state"] == "open")
+            .or_else(|| pulls.find(has_landed))
+            .map(address)
+            .transpose()
     }
 
     pub fn open_pull(&self, pitch: &Pitch<'_>) -> Result<Address> {
@@ -83,7 +89,7 @@ impl Github {
             Ok(pull) => address(&pull),
             // 422 may say that someone else has just opened it.
             Err(failure) if failure.may_have_happened() || failure.status == Some(422) => {
-                self.find_pull(pitch.branch, pitch.head)?.ok_or(failure.error)
+                self.find_pull(pitch.branch, Some(pitch.head))?.ok_or(failure.error)
             }
             Err(failure) => Err(failure.error),
         }
@@ -142,7 +148,11 @@ impl Github {
 }
 
 fn address(pull: &Value) -> Result<Address> {
-    Ok(Address { number: read(&pull["number"])?, url: read(&pull["html_url"])? })
+    Ok(Address {
+        number: read(&pull["number"])?,
+        url: read(&pull["html_url"])?,
+        head: read(&pull["head"]["sha"])?,
+    })
 }
 
 fn refused(failure: Failure) -> Error {

@@ -1,8 +1,12 @@
 //! git against GitHub, logged in as the user set it up or else with crewbit's token.
 
+use std::rc::Rc;
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
 use super::Github;
 use crate::error::Result;
-use crate::git::{Login, Remote};
+use crate::git::{Hub, HubSettings, Login, Remote};
 use crate::story::{Oid, RepoName};
 
 /// What git says when it could not log in, or not as someone who may.
@@ -23,13 +27,26 @@ impl Github {
 
     /// Whether a push logs in with crewbit's token, rather than as the user set it up.
     pub(super) fn git_uses_the_token(&self) -> bool {
-        self.place
-            .token_site(&self.place.remote(&self.place.fork).1)
-            .is_some_and(|site| !self.leaves_it_to_the_user(&site))
+        let (_, url) = self.place.remote(&self.place.fork);
+        self.place.token_site(&url).is_some() && !self.leaves_it_to_the_user(&url)
     }
 
-    fn leaves_it_to_the_user(&self, site: &str) -> bool {
-        self.config.app.is_none() && self.repo.has_credential_helper(site)
+    fn leaves_it_to_the_user(&self, url: &str) -> bool {
+        self.config.app.is_none() && Login::is_with_a_helper(self.repo.root(), url)
+    }
+
+    /// The remote that state is shared through. Branches are GitHub's, so kept work goes beside them.
+    pub(super) fn hub_on(&self, name: &str, lease: Duration) -> Hub {
+        let url = self.repo.setting(&format!("remote.{name}.url")).unwrap_or_else(|| name.to_owned());
+        let (site, client) = (self.place.token_site(&url), Arc::clone(&self.client));
+        let (root, is_app) = (self.repo.root().to_owned(), self.config.app.is_some());
+        let needs_the_token = LazyLock::new(move || is_app || !Login::is_with_a_helper(&root, &url));
+        let login = move || {
+            Some(Login { site: site.clone().filter(|_| *needs_the_token)?, password: client.token().ok()? })
+        };
+        let settings =
+            HubSettings { name: name.to_owned(), shares_branches: false, lease, login: Arc::new(login) };
+        Hub::new(Rc::clone(&self.repo), settings)
     }
 
     pub(super) fn with_git<T>(&self, repo: &RepoName, run: impl Fn(&Remote) -> Result<T>) -> Result<T> {
@@ -37,8 +54,8 @@ impl Github {
         let as_the_user = Remote { address, login: None };
         let Some(site) = self.place.token_site(&url) else { return run(&as_the_user) };
         let is_turned_away = |message: &str| TURNED_AWAY.iter().any(|words| message.contains(words));
-        // A helper may be configured and still know nothing of this site, as on every Mac.
-        if self.leaves_it_to_the_user(&site) {
+        // What the helper holds may be stale, or for an account that may do less.
+        if self.leaves_it_to_the_user(&url) {
             match run(&as_the_user) {
                 Err(error) if is_turned_away(&error.message) => {}
                 outcome => return outcome,

@@ -2,7 +2,9 @@ use jiff::SignedDuration;
 
 use super::*;
 use crate::config::MergeWhen;
-use crate::story::{Approval, CheckResult, Feedback, Flag, FlagKind, Hold, HoldKind, Oid, Receipt};
+use crate::story::{
+    Approval, CheckResult, Feedback, Flag, FlagKind, Hold, HoldKind, Listing, Oid, Receipt, Rerun, Ticket,
+};
 
 const NOW: Timestamp = Timestamp::constant(1_000_000, 0);
 
@@ -23,6 +25,24 @@ pub(in crate::policy) struct Facts {
 
 pub(in crate::policy) fn commit(number: u32) -> Oid {
     format!("{number:040x}").try_into().unwrap()
+}
+
+pub(in crate::policy) fn listing() -> Listing {
+    Listing {
+        ticket: Ticket { repo: "acme/app".to_owned().try_into().unwrap(), number: 1 },
+        url: String::new(),
+        branch: Some("crewbit/US-1".into()),
+        base: "main".into(),
+        base_tip: None,
+        base_verdict: None,
+        is_draft: false,
+        is_queued: false,
+        head_seen_at: NOW,
+        merged_at: None,
+        objections: Vec::new(),
+        requested: Vec::new(),
+        quiet_since: NOW,
+    }
 }
 
 fn retry_in(minutes: i64) -> Option<Retry> {
@@ -61,9 +81,10 @@ impl Facts {
                 fit: Fit::Clean,
                 feedback: Vec::new(),
                 approvals: Vec::new(),
+                listing: None,
             }),
             standard,
-            terms: Terms { when: MergeWhen::Approved, ci: true },
+            terms: Terms { when: MergeWhen::Approved, ci: true, grace: std::time::Duration::from_secs(120) },
             blocker: None,
             worker: None,
             pause: None,
@@ -80,6 +101,8 @@ impl Facts {
             pull: self.pull.as_ref(),
             standard: &self.standard,
             terms: self.terms,
+            is_hosted: self.story.pr_number.is_some(),
+            remind: &Remind::default(),
             blocker: self.blocker,
             worker: self.worker,
             pause: self.pause.as_ref(),
@@ -100,6 +123,7 @@ impl Facts {
     pub fn comment(&mut self) {
         let id = self.record.comments.len().to_string();
         self.record.comments.push(Feedback {
+            origin: None,
             id,
             author: "ann".into(),
             body: "Why?".into(),
@@ -140,7 +164,7 @@ fn a_pushed_story_is_answered_and_repaired_before_it_merges() {
     assert_eq!(after(|facts| facts.story.last_activity_by = Some(Actor::Reviewer)), "respond");
     assert_eq!(after(|facts| facts.pull().fit = Fit::Conflict), "repair");
     assert_eq!(after(|facts| facts.pull().fit = Fit::Behind), "repair");
-    assert_eq!(after(|facts| facts.pull().ci = Ci::Failed(vec!["test".into()])), "repair");
+    assert_eq!(after(|facts| facts.pull().ci = Ci::Failed(vec![FailedCheck::default()])), "repair");
     assert_eq!(after(|facts| facts.record.rework = Some("its criteria changed".into())), "repair");
     assert_eq!(after(|facts| facts.receipt().head = commit(2)), "push");
 }
@@ -254,4 +278,47 @@ fn the_queue_goes_by_step_then_priority_then_file_order() {
     };
     let order: Vec<String> = queue(&stories, decide).unwrap().map(|due| due.unwrap().story).collect();
     assert_eq!(order, ["respond", "merge", "repair", "push", "first", "second", "tied", "unranked", "watch"]);
+}
+
+/// [`Facts::ready`] on a hosted forge, after `change`.
+fn hosted(change: impl FnOnce(&mut Facts, &mut Listing)) -> String {
+    after(|facts| {
+        let mut listing = listing();
+        facts.story.pr_number = Some(1);
+        change(facts, &mut listing);
+        facts.pull().listing = Some(listing);
+    })
+}
+
+#[test]
+fn a_forge_that_lags_is_waited_for_but_not_for_ever() {
+    let after_a_push = |minutes| {
+        hosted(|facts, _| {
+            [1, 2].into_iter().for_each(|head| facts.record.note_push(&commit(head), NOW));
+            facts.pull().ci = Ci::Failed(vec![FailedCheck::default()]);
+            facts.now += SignedDuration::from_mins(minutes);
+        })
+    };
+    assert_eq!([after_a_push(1), after_a_push(3)], ["waits on Forge", "repair"]);
+
+    let after_a_rerun = |id: &str, minutes| {
+        hosted(|facts, _| {
+            facts.record.rerun = Some(Rerun { head: commit(1), checks: vec!["old".into()], at: NOW });
+            facts.pull().ci = Ci::Failed(vec![FailedCheck { id: id.into(), ..FailedCheck::default() }]);
+            facts.now += SignedDuration::from_mins(minutes);
+        })
+    };
+    assert_eq!(
+        [after_a_rerun("old", 1), after_a_rerun("new", 1), after_a_rerun("old", 3)],
+        ["waits on Ci", "repair", "repair"]
+    );
+}
+
+#[test]
+fn only_a_later_approval_in_the_terminal_overrules_an_objection() {
+    let objected = |seconds| {
+        let at = NOW + SignedDuration::from_secs(seconds);
+        hosted(|_, listing| listing.objections.push(Approval { head: commit(1), by: "bob".into(), at }))
+    };
+    assert_eq!([objected(-1), objected(0), objected(1)], ["merge", "waits on Person", "waits on Person"]);
 }

@@ -237,6 +237,10 @@ impl Running {
         Outcome { command: self.command.clone(), code, stdout, stderr }
     }
 
+    pub fn has_ended(&mut self) -> bool {
+        self.child.try_wait().unwrap().is_some()
+    }
+
     /// Ctrl-C.
     pub fn interrupt(self) -> Outcome {
         kill_process(Pid::from_child(&self.child), Signal::INT).unwrap();

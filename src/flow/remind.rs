@@ -1,0 +1,26 @@
+//! `remind`: tell the people whose review is overdue.
+
+use super::assignment::{Assignment, Ending};
+use crate::error::{Error, Kind, Result};
+use crate::policy::letters;
+use crate::policy::remind::due;
+use crate::store;
+
+pub fn remind(assignment: &mut Assignment<'_>) -> Result<Ending> {
+    let (record, now) = (&assignment.record, store::now());
+    let letter = assignment.listing().and_then(|listing| {
+        let reminder = due(&assignment.context.config.remind, record, listing, now)?;
+        Some(letters::reminder(&listing.ticket, &reminder, record.reminders.len()))
+    });
+    let Some(letter) = letter else {
+        return Ok(Ending::Stopped(
+            Error::new(Kind::Waiting, "no reminder is due any more").hint("run `crewbit next`"),
+        ));
+    };
+    let summary = format!("reminded {}", letter.mentions.join(", "));
+    assignment.conclude(&summary, &[], |_, record| {
+        record.reminders.push(now);
+        record.outbox.queue(letter);
+    })?;
+    Ok(Ending::Advanced(summary))
+}

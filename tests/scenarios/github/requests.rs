@@ -1,0 +1,47 @@
+//! What waiting costs.
+
+use crewbit_testkit::REPO;
+use crewbit_testkit::github::Logged;
+use serde_json::json;
+
+use super::hosted_world;
+
+/// GitHub allows 5,000 points an hour, and 500,000 nodes in one query.
+fn assert_well_within_limits(requests: &[Logged]) {
+    let points: u64 = requests.iter().filter_map(|request| request.cost).sum();
+    assert!(points * 60 <= 2500, "a poll costs {points} points");
+    assert!(requests.iter().all(|request| request.nodes.unwrap_or(0) <= 100_000 && !request.write));
+}
+
+#[test]
+fn a_hundred_waiting_pull_requests_take_at_most_two_requests() {
+    let world = hosted_world();
+    for pull in world.seed_pushed_stories(100) {
+        world.maintainer.set_status(REPO, &pull.sha, "ci", "success");
+        world.outsider.comment(REPO, pull.number, "Any news?");
+    }
+    assert_well_within_limits(&world.requests_during(|| world.crewbit(&["next"]).exits(3)));
+
+    let idle = world.requests_during(|| world.crewbit(&["next"]).exits(3).says("needs approval"));
+    assert_eq!((idle.len(), world.github.git_contacts(), world.agent_runs().len()), (1, 0, 0));
+    assert_well_within_limits(&idle);
+
+    let comment = world.maintainer.comment(REPO, 42, "Please rename it.");
+    world
+        .maintainer
+        .post(&format!("/repos/{REPO}/issues/comments/{comment}/reactions"), json!({"content": "+1"}));
+    let changed = world.requests_during(|| world.crewbit(&["next"]).succeeds().says("US-42").says("respond"));
+    assert!(changed.len() <= idle.len() + 3, "{changed:#?}");
+
+    let offline = world.requests_during(|| world.crewbit(&["next", "--offline"]).succeeds().says("US-42"));
+    assert!(offline.is_empty());
+}
+
+#[test]
+fn a_thousand_take_at_most_twelve_even_at_first_sight() {
+    let world = hosted_world();
+    world.seed_pushed_stories(1000);
+    let requests = world.requests_during(|| world.crewbit(&["next"]).exits(3).says("999 more"));
+    assert_eq!((requests.len(), world.github.git_contacts()), (10, 0));
+    assert_well_within_limits(&requests);
+}
