@@ -4,7 +4,7 @@ TOOLS := target/tools
 CREWBIT := $(or $(CARGO_TARGET_DIR),target)/debug/crewbit
 SHELL_FILES = $(shell git grep -lE --untracked '^.!/.*[ /](ba)?sh$$|^. shellcheck shell=' -- ':!*.rs' ':!*.md')
 
-.PHONY: help demo test tools lint generate bench package-check
+.PHONY: help demo test tools lint generate soak bench package-check
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' Makefile
@@ -32,6 +32,9 @@ lint: ## Check formatting, and run clippy and shellcheck
 
 generate: ## Rewrite schemas/ and the reference pages in docs/ from the source
 	UPDATE_GENERATED=1 cargo test --locked --lib cli::reference
+
+soak: ## Kill crewbit 1,000 times, and check that nothing is lost or doubled
+	SOAK_KILLS=1000 cargo test --locked --test scenarios kills::
 
 bench: ## Measure speed against plain git and python3
 	@scripts/need.sh python3 time bwrap

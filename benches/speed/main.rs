@@ -2,6 +2,7 @@
 //! `make bench ONLY=hook` runs the groups whose name contains the word.
 
 mod measure;
+mod scale;
 mod selection;
 mod steps;
 
@@ -20,6 +21,9 @@ const GROUPS: &[(&str, Group)] = &[
     ("story", steps::one_story),
     ("sandbox", steps::sandbox),
     ("flood", steps::flood),
+    ("jobs", scale::jobs),
+    ("clones", scale::clones),
+    ("history", scale::history),
 ];
 
 fn world() -> World {

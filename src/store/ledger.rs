@@ -27,6 +27,7 @@ pub(super) const OVERLAY: &str = "ledger/overlay.json";
 pub(super) const SEED: &str = "ledger/seed.json";
 const OPEN: &str = "ledger/stories";
 const LANDED: &str = "ledger/landed";
+pub(super) const SPEND: &str = "ledger/spend/";
 const PAUSE: &str = "ledger/pause.json";
 const BRANCHES: &str = "ledger/branches.json";
 const PLACE: &str = "ledger/place.json";
@@ -102,9 +103,24 @@ impl<'a> Ledger<'a> {
     }
 
     pub(super) fn set_record(&mut self, id: &str, record: &Record) -> Result<()> {
-        let has_landed = record.landed.is_some();
-        self.put(&record_path(OPEN, id), Some(record).filter(|_| !has_landed))?;
-        self.put(&record_path(LANDED, id), Some(record).filter(|_| has_landed))
+        self.set_lifelong(&record_path(OPEN, id), Some(to_json(record)?))
+    }
+
+    /// The file with this [`lifelong_path`], in whichever folder it is now.
+    pub(super) fn lifelong(&self, path: &str) -> Result<Option<Vec<u8>>> {
+        match (self.bytes(path)?, path.strip_prefix(OPEN)) {
+            (None, Some(key)) => self.bytes(&format!("{LANDED}{key}")),
+            (bytes, _) => Ok(bytes),
+        }
+    }
+
+    pub(super) fn set_lifelong(&mut self, path: &str, bytes: Option<Vec<u8>>) -> Result<()> {
+        let Some(key) = path.strip_prefix(OPEN) else { return self.set_bytes(path, bytes) };
+        let record = bytes.as_ref().and_then(|bytes| serde_json::from_slice::<Record>(bytes).ok());
+        let has_landed = record.is_some_and(|record| record.landed.is_some());
+        let (open, landed) = if has_landed { (None, bytes) } else { (bytes, None) };
+        self.set_bytes(path, open)?;
+        self.set_bytes(&format!("{LANDED}{key}"), landed)
     }
 
     pub(super) fn overlay(&self) -> Result<Overlay> {
@@ -160,8 +176,7 @@ impl<'a> Ledger<'a> {
     }
 
     pub(super) fn put<T: Serialize>(&mut self, path: &str, value: Option<&T>) -> Result<()> {
-        let json = value.map(serde_json::to_string_pretty).transpose().in_git("write the state")?;
-        self.set_bytes(path, json.map(|json| (json + "\n").into_bytes()))
+        self.set_bytes(path, value.map(to_json).transpose()?)
     }
 
     pub(super) fn bytes(&self, path: &str) -> Result<Option<Vec<u8>>> {
@@ -246,11 +261,20 @@ impl<'a> Ledger<'a> {
     }
 }
 
+/// A record changes folders when its story lands. This is a name for it that does not change.
+pub(super) fn lifelong_path(path: &str) -> String {
+    path.strip_prefix(LANDED).map_or_else(|| path.to_owned(), |key| format!("{OPEN}{key}"))
+}
+
+fn to_json(value: &impl Serialize) -> Result<Vec<u8>> {
+    Ok((serde_json::to_string_pretty(value).in_git("write the state")? + "\n").into_bytes())
+}
+
 fn record_path(folder: &str, id: &str) -> String {
     let key = file_key(id);
     format!("{folder}/{}/{key}.json", &key[..2])
 }
 
 fn spend_path(day: Date) -> String {
-    format!("ledger/spend/{day}.json")
+    format!("{SPEND}{day}.json")
 }

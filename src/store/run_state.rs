@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::Store;
+use super::transaction::{put_in_place, staged};
 use crate::error::{Error, Kind, Result};
 use crate::file::{self, Durability, MIB};
 use crate::policy::select::Switches;
@@ -45,6 +46,7 @@ impl Store {
 
     /// Keys that crewbit does not know keep their place.
     pub fn change_run_state(&self, change: impl FnOnce(&mut RunState)) -> Result<()> {
+        let _lock = self.lock_unless_dry()?;
         let (before, mut keys) = self.read_run_state()?;
         let mut after = before.clone();
         change(&mut after);
@@ -57,11 +59,10 @@ impl Store {
         if let Value::Object(known) = serde_json::json!(after) {
             keys.extend(known);
         }
-        file::replace(
-            &self.paths.run_state,
-            format!("{:#}\n", Value::Object(keys)).as_bytes(),
-            Durability::Cached,
-        )
+        // Under the lock one name will do, so a kill leaves no litter that the next write does not reuse.
+        let (path, text) = (&self.paths.run_state, format!("{:#}\n", Value::Object(keys)));
+        file::write_like(&staged(path), path, text.as_bytes(), Durability::Cached)?;
+        put_in_place(vec![(path, true)])
     }
 
     fn read_run_state(&self) -> Result<(RunState, Map<String, Value>)> {

@@ -286,13 +286,13 @@ impl<'a> Transaction<'a> {
     }
 }
 
-fn put_in_place(written: Vec<(&Path, bool)>) -> Result<()> {
+pub(super) fn put_in_place(written: Vec<(&Path, bool)>) -> Result<()> {
     written.into_iter().try_for_each(|(path, exists)| match exists {
         true => fs::rename(staged(path), file::resolved(path)).cannot("write", path),
         false => file::remove(path),
     })
 }
 
-fn staged(path: &Path) -> PathBuf {
+pub(super) fn staged(path: &Path) -> PathBuf {
     file::sibling(&file::resolved(path), "crewbit-staged")
 }

@@ -13,6 +13,7 @@ mod github;
 mod hooks;
 mod import;
 mod interruption;
+mod kills;
 mod local_review;
 mod main_job;
 mod migrating;

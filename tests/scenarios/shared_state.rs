@@ -126,7 +126,7 @@ fn edits_to_different_stories_merge_with_their_comments_and_unknown_keys() {
     in_other(&world, "crewbit next").succeeds();
     let edit = |path: &str, from: &str, to: &str| world.write(path, world.read(path).replace(from, to));
     edit("prd.json", "\"id\": \"s1\",", "\"id\": \"s1\", \"mine\": true, // first");
-    edit("../other/prd.json", "\"id\": \"s3\",", "\"id\": \"s3\", \"priority\": 1, // last");
+    edit("../other/.crewbit/prd.json", "\"id\": \"s3\",", "\"id\": \"s3\", \"priority\": 1, // last");
     world
         .sh("crewbit prd skip s2 && crewbit -C ../other next && crewbit next")
         .succeeds()
@@ -136,7 +136,7 @@ fn edits_to_different_stories_merge_with_their_comments_and_unknown_keys() {
         ["\"mine\": true, // first", "// last", "skipped"].iter().all(|text| prd.contains(text)),
         "{prd}"
     );
-    assert_eq!(prd, world.read("../other/prd.json"));
+    assert_eq!(prd, world.read("../other/.crewbit/prd.json"));
 }
 
 #[test]
@@ -182,8 +182,8 @@ fn a_clone_carries_on_after_another_compacts() {
     in_other(&world, "crewbit status").succeeds();
     world.crewbit(&["clean"]).succeeds().says("old history");
     world.write(
-        "../other/prd.json",
-        world.read("../other/prd.json").replacen('[', r#"[{"id": "new", "title": "New"},"#, 1),
+        "../other/.crewbit/prd.json",
+        world.read("../other/.crewbit/prd.json").replacen('[', r#"[{"id": "new", "title": "New"},"#, 1),
     );
     in_other(&world, "crewbit next").succeeds().says("new implement");
     assert_eq!(hub(&world, &["rev-list", "--count", "refs/crewbit/state"]), "4");

@@ -1,13 +1,13 @@
 //! Applying one of this clone's changes to a state that has moved on.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use serde_json::{Map, Value};
 
 use super::stories;
 use crate::error::Result;
 use crate::file::{self, Durability};
-use crate::store::ledger::{ARCHIVE, Ledger, OVERLAY, PRD, PROGRESS, SEED};
+use crate::store::ledger::{self, ARCHIVE, Ledger, OVERLAY, PRD, PROGRESS, SEED, SPEND};
 use crate::store::prd::{Overlay, Prd};
 use crate::store::{Store, progress};
 use crate::story::fingerprint;
@@ -24,15 +24,16 @@ impl Store {
         if paths.iter().any(|path| path == PRD || path == OVERLAY) {
             self.combine_prds(before, ours, theirs)?;
         }
-        for path in paths.iter().filter(|path| *path != PRD && *path != OVERLAY) {
-            let combined = match [before.bytes(path)?, ours.bytes(path)?, theirs.bytes(path)?] {
+        let files: BTreeSet<String> = paths.iter().map(|path| ledger::lifelong_path(path)).collect();
+        for path in files.iter().filter(|path| *path != PRD && *path != OVERLAY) {
+            let combined = match [before.lifelong(path)?, ours.lifelong(path)?, theirs.lifelong(path)?] {
                 [base, ours, theirs] if base == theirs || path == SEED => ours,
-                [base, Some(ours), Some(theirs)] if ours != theirs => {
+                [base, Some(ours), Some(theirs)] if ours != theirs || path.starts_with(SPEND) => {
                     Some(self.combine_file(path, &base.unwrap_or_default(), ours, theirs)?)
                 }
                 [_, ours, theirs] => theirs.or(ours),
             };
-            theirs.set_bytes(path, combined)?;
+            theirs.set_lifelong(path, combined)?;
         }
         Ok(())
     }
@@ -55,7 +56,7 @@ impl Store {
                 Ok(theirs.to_bytes())
             }
             _ => {
-                let rule = if path.starts_with("ledger/spend/") { Rule::Add } else { Rule::ByKey };
+                let rule = if path.starts_with(SPEND) { Rule::Add } else { Rule::ByKey };
                 Ok(format!("{:#}\n", combine_json(&json(base), &json(&ours), &json(&theirs), rule))
                     .into_bytes())
             }
