@@ -30,12 +30,12 @@ impl Args {
     pub(super) fn run(self, invocation: &Invocation) -> Result<Exit> {
         let asks = !self.yes && invocation.ui.can_prompt();
         let request = Request { from: self.from.as_deref(), skills: self.skills };
+        let context = invocation.open()?;
+        if let Some(remote) = &context.config.state.remote {
+            invocation.ui.warn(&format!("state is shared through `{remote}`: if that is public, so are the PRD, its comments and unfinished work"));
+        }
         let done =
-            init::init(
-                &invocation.open()?,
-                &request,
-                |defaults| if asks { ask(defaults) } else { Ok(defaults) },
-            )?;
+            init::init(&context, &request, |defaults| if asks { ask(defaults) } else { Ok(defaults) })?;
         invocation.ui.report(&done);
         invocation.ui.hint("check the set-up with `crewbit doctor`, add a story with `crewbit prd add TITLE`, then `crewbit run`");
         Ok(Exit::Success)

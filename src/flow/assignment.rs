@@ -109,6 +109,12 @@ impl<'a> Assignment<'a> {
         Ok(())
     }
 
+    /// Call before changing anything on a hosted forge, which knows nothing of leases.
+    pub fn confirm_lease(&self) -> Result<()> {
+        let context = self.context;
+        if context.forge.is_hosted() { context.store.share(Some(&self.story.id)) } else { Ok(()) }
+    }
+
     /// What progress is shown under.
     pub fn label(&self, doing: &str) -> String {
         format!("{} {doing}", line(&self.story.id, 40))

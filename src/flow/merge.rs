@@ -57,6 +57,7 @@ fn land(assignment: &mut Assignment<'_>) -> Result<Ending> {
     if let Some(refusal) = last_look(assignment, &head)? {
         return Ok(Ending::Stopped(refusal));
     }
+    assignment.confirm_lease()?;
     let (landing, now) = (context.forge.land(&assignment.subject(), &head)?, store::now());
     let summary = match &landing {
         Landing::Merged(commit) => format!("merged into {} as {}", assignment.base, commit.short()),

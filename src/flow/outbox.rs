@@ -22,6 +22,8 @@ pub fn flush(context: &Context, item: Item<'_>) -> Result<usize> {
             Error::new(Kind::Config, format!("something is yet to be posted on {}", letter.to))
                 .hint("set `kind = \"github\"` under `[forge]` again")
         })?;
+        // Other clones must know that it was tried, and a worker that lost its lease must not post.
+        context.store.share(if let Item::Story(id) = item { Some(id) } else { None })?;
         last = Some((letter.key.clone(), send(context, github, &letter)?));
         count += 1;
     }

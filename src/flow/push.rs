@@ -192,6 +192,7 @@ fn upload(
             "the work is kept; give the token the `workflow` scope or permission, then run {again}"
         )));
     }
+    assignment.confirm_lease()?;
     let (first_name, mut number) = (assignment.branch.clone(), 1);
     while context.forge.publish(&assignment.subject(), head)? == Pushed::Overtaken {
         // A name that crewbit chose may have served an earlier story with this id.

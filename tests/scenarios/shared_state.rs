@@ -1,8 +1,9 @@
 //! Clones that share state through a remote.
 
-use crewbit_testkit::{Running, World, wait_until};
+use crewbit_testkit::{REPO, Running, World, wait_until};
 use serde_json::{Value, json};
 
+use crate::github::hosted_world;
 use crate::workers::independent;
 use crate::world;
 
@@ -188,4 +189,33 @@ fn a_clone_carries_on_after_another_compacts() {
     in_other(&world, "crewbit next").succeeds().says("new implement");
     assert_eq!(hub(&world, &["rev-list", "--count", "refs/crewbit/state"]), "4");
     assert_eq!(world.crewbit(&["prd", "list", "--json"]).json()["stories"].as_array().unwrap().len(), 1);
+}
+
+#[test]
+fn init_warns_that_a_public_remote_makes_the_prd_public() {
+    two_clones("", independent(1)).crewbit(&["init", "--yes"]).succeeds().says("if that is public");
+}
+
+#[test]
+fn on_github_fresh_clones_carry_on_and_a_worker_without_its_lease_posts_nothing() {
+    let world = hosted_world();
+    world.commit(".crewbit/config.toml", "checks = ['true']\n[state]\nremote = 'origin'").prd(independent(1));
+    world.push(&["main"]);
+    let in_a_fresh_clone = |command: &str| {
+        world.sh(&format!("rm -rf ../fresh && git clone -q \"$(git remote get-url origin)\" ../fresh && crewbit -C ../fresh {command}"))
+    };
+    world.crewbit(&["work"]).succeeds();
+    in_a_fresh_clone("work").succeeds().says("up for review");
+
+    world.maintainer.comment(REPO, 1, "Please rename it.");
+    let work = at_work(&world);
+    let lease = world.git(&["ls-remote", "origin", "refs/crewbit/leases/*"]);
+    world.push(&[&format!(":{}", lease.split('\t').nth(1).unwrap())]);
+    let head = world.head(1);
+    world.write("../go", "");
+    work.wait().exits(3).says("lease");
+    assert_eq!((world.head(1), world.bot_comments(1).len()), (head, 0));
+
+    in_a_fresh_clone("work").succeeds().says("respond");
+    assert_eq!(world.bot_comments(1).len(), 1);
 }
