@@ -16,7 +16,7 @@ use super::graphql::{Fault, nodes, read};
 use super::posts::text;
 use super::pulse::{PULSE, Pulse};
 use super::{Github, talk};
-use crate::error::Result;
+use crate::error::{Kind, Result};
 use crate::policy::outbound;
 use crate::story::{Ci, Post, Talk};
 use crate::{process, store};
@@ -163,7 +163,13 @@ impl Github {
     ) -> Result<Vec<(Question<'a>, Result<Option<Reply>>)>> {
         let mut replies = Vec::new();
         for batch in questions.chunks(per_request) {
-            replies.extend(batch.iter().copied().zip(self.ask(batch)?));
+            match self.ask(batch) {
+                // GitHub gives a query ten seconds, which a hundred heads in a large repository may exceed.
+                Err(error) if error.kind == Kind::Forge && batch.len() > TALKS_PER_REQUEST => {
+                    replies.extend(self.ask_all(batch.to_vec(), TALKS_PER_REQUEST)?);
+                }
+                answers => replies.extend(batch.iter().copied().zip(answers?)),
+            }
         }
         Ok(replies)
     }

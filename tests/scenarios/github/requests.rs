@@ -1,7 +1,7 @@
 //! What waiting costs.
 
 use crewbit_testkit::REPO;
-use crewbit_testkit::github::Logged;
+use crewbit_testkit::github::{Fault, Logged, When};
 use serde_json::json;
 
 use super::hosted_world;
@@ -44,4 +44,13 @@ fn a_thousand_take_at_most_twelve_even_at_first_sight() {
     let requests = world.requests_during(|| world.crewbit(&["next"]).exits(3).says("999 more"));
     assert_eq!((requests.len(), world.github.git_contacts()), (10, 0));
     assert_well_within_limits(&requests);
+}
+
+#[test]
+fn a_batch_that_is_too_slow_for_github_is_asked_in_parts() {
+    let world = hosted_world();
+    world.seed_pushed_stories(60);
+    world.maintainer.comment(REPO, 60, "Please rename it.");
+    world.github.inject(When::anyone().body("p59:").always(), Fault::FailBefore(504));
+    world.crewbit(&["next"]).succeeds().says("US-60 respond");
 }
