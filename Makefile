@@ -33,8 +33,8 @@ lint: ## Check formatting, and run clippy and shellcheck
 generate: ## Rewrite schemas/ and the reference pages in docs/ from the source
 	UPDATE_GENERATED=1 cargo test --locked --lib cli::reference
 
-soak: ## Kill crewbit 1,000 times, and check that nothing is lost or doubled
-	SOAK_KILLS=1000 cargo test --locked --test scenarios kills::
+soak: ## The kill and event-order tests at length
+	SOAK_KILLS=1000 SOAK_ORDERS=100 cargo test --locked --test scenarios -- kills:: any_order::
 
 bench: ## Measure speed against plain git and python3
 	@scripts/need.sh python3 time bwrap

@@ -1,6 +1,7 @@
 //! The real binary and real git, in a sealed world. These need no other tool.
 
 mod agent_faults;
+mod any_order;
 mod api_backend;
 mod architecture;
 mod bad_input;
