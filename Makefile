@@ -9,7 +9,7 @@ SHELL_FILES = $(shell git grep -lE --untracked '^.!/.*[ /](ba)?sh$$|^. shellchec
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' Makefile
 
-demo: ## Carry three stories to merged in a temporary repository (AGENT=claude: with your Claude Code; FORGE=github: on a stand-in)
+demo: ## Carry three stories to merged in a temporary repository (AGENT=claude: with your Claude Code; SERVE=1: on the dashboard; FORGE=github: on a stand-in)
 	@scripts/need.sh $(if $(filter github,$(FORGE)),curl)
 	cargo build --locked --bin crewbit $(if $(filter github,$(FORGE)),--bin crewbit-testkit)
 	@CREWBIT='$(CREWBIT)' scripts/demo.sh '$(AGENT)' '$(FORGE)'
@@ -20,7 +20,7 @@ test: tools ## Run every test, installing the tools they need
 	cargo test --locked --test tools
 
 tools: ## Install the pinned agent programs and API contracts under target/tools
-	@scripts/need.sh npm bwrap curl
+	@scripts/need.sh npm bwrap chromium curl
 	@scripts/install-tools.sh $(TOOLS)
 
 lint: ## Check formatting, and run clippy and shellcheck

@@ -1,6 +1,7 @@
 #!/bin/sh
 # Usage: demo.sh [scripted|claude] [local|github]
 # Carries the three stories of data/demo to merged in a temporary repository.
+# With SERVE=1 it shows them on the dashboard instead, on the local forge, and leaves the reviewing to you.
 # CREWBIT names the binary; by default it is the one on PATH. GitHub is played by the crewbit-testkit beside it.
 set -eu
 
@@ -114,6 +115,12 @@ git add .
 git commit -q -m "Start textkit"
 
 say "$intro"
+if [ -n "${SERVE:-}" ]; then
+    cat "$demo/serve.toml" >>.crewbit/config.toml
+    git commit -q -a -m "Set up the dashboard's demo"
+    say "Open the link. Approve the stories as they arrive, or ask US-003 for a change. Ctrl-C ends it."
+    exec "$binary" serve --listen 127.0.0.1:0
+fi
 [ "$forge" = local ] || start_github
 show crewbit prd list
 

@@ -15,8 +15,10 @@ mod lock;
 mod policy;
 mod process;
 mod sandbox;
+mod serve;
 mod store;
 mod story;
 mod ui;
+mod web;
 
 pub use cli::main;

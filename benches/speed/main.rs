@@ -4,6 +4,7 @@
 mod measure;
 mod scale;
 mod selection;
+mod serve;
 mod steps;
 
 use std::process::ExitCode;
@@ -24,6 +25,9 @@ const GROUPS: &[(&str, Group)] = &[
     ("jobs", scale::jobs),
     ("clones", scale::clones),
     ("history", scale::history),
+    ("serve-idle", serve::idle),
+    ("serve-rounds", serve::rounds),
+    ("serve-board", serve::board),
 ];
 
 fn world() -> World {

@@ -18,6 +18,7 @@ mod push;
 mod reference;
 mod review;
 mod run;
+mod serve;
 mod status;
 mod undo;
 mod work;
@@ -89,6 +90,7 @@ enum Command {
     Undo(undo::Args),
     #[command(subcommand)]
     Hook(hook::Command),
+    Serve(serve::Args),
     Doctor(doctor::Args),
     Labels(labels::Args),
     Completions(completions::Args),
@@ -146,6 +148,7 @@ impl Command {
             Self::Undo(args) => args.run(invocation),
             Self::Hook(command) => command.run(invocation),
             Self::Labels(args) => args.run(invocation),
+            Self::Serve(args) => args.run(invocation),
             Self::Doctor(args) => args.run(invocation),
             Self::Completions(args) => args.run(invocation),
         }

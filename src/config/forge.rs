@@ -25,10 +25,13 @@ pub struct Forge {
     /// A GitHub App to act as, in place of any token.
     pub app: Option<App>,
     /// Whether pull requests open as drafts. A draft waits until a person marks it ready.
+    #[schemars(extend("x-repository" = true))]
     pub draft: bool,
     /// The labels of a new pull request.
+    #[schemars(extend("x-repository" = true))]
     pub labels: Vec<String>,
     /// Who is asked to review a new pull request: logins, and teams as `org/team`.
+    #[schemars(extend("x-repository" = true))]
     pub reviewers: Vec<String>,
     /// How long one API request may take.
     pub timeout: Duration,

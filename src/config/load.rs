@@ -1,5 +1,6 @@
 //! Layers the settings: defaults < the user's file < the repository's < variables < flags.
 
+mod files;
 mod layer;
 mod shape;
 #[cfg(test)]
@@ -12,11 +13,14 @@ use std::sync::LazyLock;
 use serde_path_to_error::Segment;
 use toml::{Table, Value};
 
+use self::files::Files;
+pub use self::files::LastGood;
 use self::layer::{Layer, Origin};
 pub use self::shape::same_word;
 use self::shape::{Fault, Shape};
 use super::Config;
 use crate::error::{Error, Kind, Result};
+use crate::file;
 
 pub const REPO_FILE: &str = ".crewbit/config.toml";
 
@@ -35,14 +39,12 @@ pub fn schema() -> serde_json::Value {
 
 /// The settings for the repository at `root`. `overrides` are dotted keys with their values.
 pub fn load(root: &Path, overrides: &[(String, String)]) -> Result<Config> {
-    let mut layers = Vec::new();
-    if let Some(path) = user_file() {
-        layers.extend(Layer::read(path, Origin::User)?);
-    }
-    layers.extend(Layer::read(root.join(REPO_FILE), Origin::Repository)?);
-    layers.extend(env::vars_os().filter_map(|(name, value)| variable(name.to_str()?, value.to_str()?)));
-    layers.extend(overrides.iter().map(|(key, value)| Layer::setting(Origin::Flag, key, value)));
-    resolve(layers, &SCHEMA)
+    Files::find(root)?.settings(overrides)
+}
+
+/// The same without the repository's file, for fetching what may replace it.
+pub fn load_for_fetching(root: &Path) -> Result<Config> {
+    Files::without_repository(root)?.settings(&[])
 }
 
 pub fn user_file() -> Option<PathBuf> {
@@ -55,6 +57,13 @@ pub fn state_home() -> Result<PathBuf> {
         Error::new(Kind::Config, "there is no home folder to keep worktrees and logs in")
             .hint("set HOME or XDG_STATE_HOME to an absolute path")
     })
+}
+
+/// Holds the clones that `serve` manages, as `owner/name`. Being in it is what makes a clone managed.
+pub fn clones_home() -> Result<PathBuf> {
+    let clones = state_home()?.join("clones");
+    let existing = clones.ancestors().find(|folder| folder.exists()).unwrap_or(&clones);
+    Ok(file::resolved(existing).join(clones.strip_prefix(existing).unwrap_or(&clones)))
 }
 
 fn base_folder(variable: &str, under_home: &str) -> Option<PathBuf> {

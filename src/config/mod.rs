@@ -1,4 +1,7 @@
 //! Settings. The doc comments on the fields become `schemas/config.schema.json`.
+//!
+//! The file in a managed clone can set only what is marked `x-repository`. Mark nothing that names a
+//! program outside the sandbox, a secret, an address or the sandbox itself.
 
 mod agent;
 mod budget;
@@ -7,6 +10,7 @@ mod forge;
 mod load;
 mod role;
 mod sandbox;
+mod serve;
 mod state;
 mod work;
 
@@ -20,9 +24,12 @@ pub use self::agent::*;
 pub use self::budget::{Budget, Cap};
 pub use self::duration::Duration;
 pub use self::forge::*;
-pub use self::load::{REPO_FILE, load, same_word, schema, state_home, user_file};
+pub use self::load::{
+    LastGood, REPO_FILE, clones_home, load, load_for_fetching, same_word, schema, state_home, user_file,
+};
 pub use self::role::Role;
 pub use self::sandbox::Walls;
+pub use self::serve::{DiscordInbox, Inbox, Job, Serve, WORK};
 pub use self::state::State;
 pub use self::work::*;
 
@@ -30,23 +37,34 @@ pub use self::work::*;
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
     /// Commands that every change must pass. Absent: detected from the project.
+    #[schemars(extend("x-repository" = true))]
     pub checks: Option<Vec<String>>,
     /// The PRD, relative to the repository's root. Absent: the first one found in the usual places.
     pub prd: Option<PathBuf>,
     /// The key of the stories, in a PRD that has two lists that could be them.
+    #[schemars(extend("x-repository" = true))]
     pub prd_list: Option<String>,
+    #[schemars(extend("x-repository" = true))]
     pub bot: Bot,
     pub agent: Agent,
     /// More agents, by name.
     pub agents: BTreeMap<String, Agent>,
     pub roles: Roles,
     pub sandbox: Walls,
+    #[schemars(extend("x-repository" = true))]
     pub budget: Budget,
+    #[schemars(extend("x-repository" = true))]
     pub work: Work,
+    #[schemars(extend("x-repository" = true))]
     pub review: Review,
+    #[schemars(extend("x-repository" = true))]
     pub merge: Merge,
     pub forge: Forge,
+    #[schemars(extend("x-repository" = true))]
     pub trust: Trust,
+    #[schemars(extend("x-repository" = true))]
     pub remind: Remind,
     pub state: State,
+    pub serve: Serve,
+    pub inbox: Inbox,
 }

@@ -2,12 +2,14 @@
 
 mod assignment;
 mod base;
+pub mod board;
 mod claim;
 pub mod clean;
 pub mod doctor;
 mod follow;
 mod gate;
 pub mod hook;
+pub mod inbox;
 pub mod init;
 pub mod intake;
 pub mod labels;
@@ -61,6 +63,11 @@ impl Context {
         let repo = Rc::new(Repo::discover(dir)?);
         let config = config::load(repo.root(), overrides)?;
         Self::new(repo, config, ui, Arc::default())
+    }
+
+    /// With settings that the caller has loaded.
+    pub fn with(root: &Path, config: Config, ui: Ui) -> Result<Self> {
+        Self::new(Rc::new(Repo::discover(root)?), config, ui, Arc::default())
     }
 
     /// Opens the repository again, for another thread of this command.

@@ -2,6 +2,7 @@
 //! as signing, filters and credentials.
 
 mod branch;
+mod checkout;
 mod command;
 mod commit;
 mod hub;

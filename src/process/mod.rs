@@ -24,7 +24,7 @@ pub use self::output::Log;
 use self::output::Tail;
 pub use self::running::Stream;
 use self::running::{Group, Running};
-pub use self::signals::{GLANCE, interrupted, sleep, watch_signals};
+pub use self::signals::{GLANCE, interrupted, sleep, terminated, watch_signals};
 pub use self::supervise::{Ending, Finished, Listener, Next, Watch};
 use crate::error::{Error, Kind, Result};
 use crate::ui::words;
@@ -133,6 +133,11 @@ impl Program {
 
     /// Runs it to its end, which Ctrl-C does not hasten: git must still be able to save the work.
     pub fn capture(self) -> Result<Captured> {
+        self.capture_until(|| false)
+    }
+
+    /// The same, but it alone is sent SIGTERM once `enough` holds. It then ends in its own time.
+    pub fn capture_until(self, enough: impl Fn() -> bool) -> Result<Captured> {
         let prompts = self.may_prompt && std::fs::File::open("/dev/tty").is_ok();
         let group = if prompts { Group::Ours } else { Group::Own };
         let mut running = Running::start(&self, group)?;
@@ -147,7 +152,12 @@ impl Program {
         };
         let started = Instant::now();
         let left = || self.timeout.map(|timeout| timeout.saturating_sub(started.elapsed()));
-        while running.pump(left(), &mut keep) {
+        let mut is_told = false;
+        while running.pump(Some(left().map_or(GLANCE, |left| left.min(GLANCE))), &mut keep) {
+            if !is_told && enough() {
+                is_told = true;
+                running.ask_to_end();
+            }
             if left().is_some_and(|left| left.is_zero()) {
                 running.signal(Signal::KILL);
                 running.finish(&mut keep).map_err(|cause| self.cannot_run(&cause))?;

@@ -98,6 +98,11 @@ impl<'a> Running<'a> {
         };
     }
 
+    /// Spares what it has started, which it may need in order to save its work.
+    pub fn ask_to_end(&self) {
+        let _ = kill_process(self.pid(), Signal::TERM);
+    }
+
     /// Reaps the child, and hands over what it left in the pipes.
     pub fn finish(mut self, sink: &mut dyn FnMut(Stream, &[u8])) -> io::Result<ExitStatus> {
         let status = self.child.wait()?;

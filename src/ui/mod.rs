@@ -124,7 +124,8 @@ impl Ui {
         !self.json && io::stdin().is_terminal() && io::stderr().is_terminal()
     }
 
-    fn print_json(&self, body: &impl Serialize) {
+    /// `body` as the one object of `--json`.
+    pub fn to_json(self, body: &impl Serialize) -> serde_json::Result<String> {
         #[derive(Serialize)]
         #[serde(rename_all = "camelCase")]
         struct Versioned<T> {
@@ -134,7 +135,11 @@ impl Ui {
             #[serde(flatten)]
             body: T,
         }
-        match serde_json::to_string(&Versioned { version: JSON_VERSION, dry_run: self.dry_run, body }) {
+        serde_json::to_string(&Versioned { version: JSON_VERSION, dry_run: self.dry_run, body })
+    }
+
+    fn print_json(&self, body: &impl Serialize) {
+        match self.to_json(body) {
             Ok(json) => to_stdout((json + "\n").as_bytes()),
             Err(cause) => to_stderr(format_args!("error: cannot print the result as JSON: {cause}")),
         }

@@ -19,6 +19,7 @@ mod local_review;
 mod main_job;
 mod migrating;
 mod run_script;
+mod serve;
 mod shapes;
 mod shared_state;
 mod verifier;

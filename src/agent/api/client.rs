@@ -10,13 +10,13 @@ use http::{HeaderMap, Response};
 use jiff::Timestamp;
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::Value;
-use ureq::tls::{RootCerts, TlsConfig};
 
 use super::stream::{Assembly, Reply, complaint_in};
 use crate::agent::complaint::{Cause, Complaint};
 use crate::error::{Error, Kind, Result};
 use crate::file::MIB;
 use crate::process::{self, Ending, GLANCE};
+use crate::web;
 
 pub const KEY: &str = "ANTHROPIC_API_KEY";
 
@@ -73,18 +73,8 @@ impl Client {
                 .hint(format!("export {KEY}, or choose another `agent.backend`"))
         })?;
         let base = set("ANTHROPIC_BASE_URL").unwrap_or("https://api.anthropic.com".into());
-        #[expect(deprecated, reason = "the GitHub client uses ring too, and one TLS library is enough")]
-        let crypto = rustls::crypto::ring::default_provider();
-        let tls = TlsConfig::builder()
-            .root_certs(RootCerts::PlatformVerifier)
-            .unversioned_rustls_crypto_provider(Arc::new(crypto));
-        // A redirect would carry the key to another host.
-        let http = ureq::Agent::config_builder()
-            .http_status_as_error(false)
-            .max_redirects(0)
-            .tls_config(tls.build());
         let url = format!("{}/v1/messages", base.trim_end_matches('/'));
-        Ok(Self { http: http.build().new_agent(), url, key: key.into() })
+        Ok(Self { http: web::agent(None), url, key: key.into() })
     }
 
     pub fn send(&self, request: &Value, deadline: Instant, idle: Option<Duration>) -> Result<Reply, Refusal> {

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use serde::{Deserialize, Serialize};
 use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
@@ -21,17 +22,13 @@ pub enum Origin {
     Flag,
 }
 
+#[derive(Clone, PartialEq, Deserialize, Serialize)]
 pub struct Document {
     pub path: PathBuf,
     pub text: String,
 }
 
 impl Layer {
-    pub fn read(path: PathBuf, origin: fn(Document) -> Origin) -> Result<Option<Self>> {
-        let text = file::read_text(&path, MIB).map_err(|error| Error { kind: Kind::Config, ..error })?;
-        text.map(|text| Self::parse(Document { path, text }, origin)).transpose()
-    }
-
     pub fn parse(document: Document, origin: fn(Document) -> Origin) -> Result<Self> {
         let table = document.text.parse().map_err(|cause: toml::de::Error| {
             let place = document.place(cause.span().map(|span| span.start));
@@ -60,6 +57,15 @@ impl Layer {
         Ok(())
     }
 
+    /// Drops what only the operator may set.
+    pub fn restrict(&mut self, shape: &Shape) -> Result<()> {
+        let mut reader = Reader { path: Vec::new(), refuses_secrets: false };
+        self.table =
+            reader.table(std::mem::take(&mut self.table), shape).map_err(|fault| self.blame(fault))?;
+        shape.keep_open(&mut self.table, false);
+        Ok(())
+    }
+
     pub fn sets(&self, path: &[String]) -> bool {
         let Some((first, rest)) = path.split_first() else { return true };
         let found = rest.iter().fold(self.table.get(first), |value, step| match value? {
@@ -82,6 +88,11 @@ impl Layer {
 }
 
 impl Document {
+    pub fn read(path: PathBuf) -> Result<Option<Self>> {
+        let text = file::read_text(&path, MIB).map_err(|error| Error { kind: Kind::Config, ..error })?;
+        Ok(text.map(|text| Self { path, text }))
+    }
+
     fn place(&self, offset: Option<usize>) -> String {
         let Some(offset) = offset else { return self.path.display().to_string() };
         let line = self.text.bytes().take(offset).filter(|byte| *byte == b'\n').count() + 1;

@@ -52,6 +52,30 @@ impl<'a> Shape<'a> {
         self.alternatives.iter().any(|schema| schema["writeOnly"] == true)
     }
 
+    /// Keeps the keys that are marked `x-repository`, or lie under one that is and are not marked otherwise.
+    pub fn keep_open(&self, table: &mut Table, is_open: bool) {
+        table.retain(|key, value| {
+            let field = self.field(key);
+            let mark = field.alternatives.iter().find_map(|schema| schema["x-repository"].as_bool());
+            let is_open = mark.unwrap_or(is_open) && !field.is_secret();
+            match value {
+                Value::Table(inner) => {
+                    field.keep_open(inner, is_open);
+                    return is_open || !inner.is_empty();
+                }
+                Value::Array(items) => {
+                    let item = field.descend(|schema| &schema["items"]);
+                    items
+                        .iter_mut()
+                        .filter_map(Value::as_table_mut)
+                        .for_each(|it| item.keep_open(it, is_open));
+                }
+                _ => {}
+            }
+            is_open
+        });
+    }
+
     /// Every setting that has a fixed name, such as `work.attempts`.
     pub fn dotted_keys(&self) -> Vec<String> {
         let under = |key: &str| match self.field(key).dotted_keys().as_slice() {

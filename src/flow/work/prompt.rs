@@ -10,6 +10,7 @@ use crate::error::{Error, Kind, Result};
 use crate::file::{self, MIB};
 use crate::flow::assignment::Assignment;
 use crate::flow::gate::Draft;
+use crate::flow::inbox::skills;
 use crate::policy::{diff, markdown};
 use crate::store::{prd, progress};
 use crate::story::{CheckResult, Role};
@@ -42,6 +43,7 @@ pub fn for_editing(assignment: &Assignment<'_>, brief: &Brief, draft: &Draft) ->
         ("failures", json!(record.effort.failures)),
         ("allowed", json!([&context.config.work.allow[..], &story.allow].concat())),
         ("protected", json!(context.config.work.protect)),
+        ("skills", json!(skills::on_offer(context, story)?)),
         ("patterns", json!(progress::patterns(&log))),
     ];
     render(assignment, brief.role, draft, values)

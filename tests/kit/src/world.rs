@@ -241,6 +241,20 @@ impl Running {
         self.child.try_wait().unwrap().is_some()
     }
 
+    pub fn pid(&self) -> u32 {
+        self.child.id()
+    }
+
+    /// Both streams, so far.
+    pub fn printed(&self) -> String {
+        self.streams.iter().map(|stream| fs::read_to_string(stream).unwrap_or_default()).collect()
+    }
+
+    /// SIGTERM, without waiting.
+    pub fn terminate(&self) {
+        kill_process(Pid::from_child(&self.child), Signal::TERM).unwrap();
+    }
+
     /// Ctrl-C.
     pub fn interrupt(self) -> Outcome {
         kill_process(Pid::from_child(&self.child), Signal::INT).unwrap();

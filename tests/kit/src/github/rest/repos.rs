@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::call::{Call, created, no_content, ok};
 use super::shapes::{Shapes, all, with};
 use crate::github::http::{Answer, Response};
-use crate::github::state::{ADMIN, Method, Repo, Role};
+use crate::github::state::{ADMIN, Kind, Method, Repo, Role};
 
 fn full(call: &Call, index: usize) -> Value {
     let shapes = call.shapes_of(index);
@@ -27,6 +27,31 @@ fn full(call: &Call, index: usize) -> Value {
 
 pub fn get(call: &mut Call) -> Answer {
     ok(full(call, call.repo_index()))
+}
+
+pub fn of_organization(call: &mut Call) -> Answer {
+    let org = call.world.account(call.parameter("org")).filter(|account| account.kind == Kind::Organization);
+    let org = &org.ok_or_else(Response::not_found)?.login;
+    list(call, |repo| repo.owner == *org)
+}
+
+/// Only the public ones, whoever asks.
+pub fn of_user(call: &mut Call) -> Answer {
+    let user = &call.world.account(call.parameter("username")).ok_or_else(Response::not_found)?.login;
+    list(call, |repo| repo.owner == *user && !repo.private)
+}
+
+pub fn of_viewer(call: &mut Call) -> Answer {
+    list(call, |repo| call.caller.role(call.world, repo) >= Role::Write)
+}
+
+fn list(call: &Call, wanted: impl Fn(&Repo) -> bool) -> Answer {
+    let is_listed = |(index, repo): &(usize, &Repo)| {
+        let exists = call.world.find_repo(&repo.full_name()) == Some(*index);
+        exists && wanted(repo) && call.caller.may_read(repo, "metadata")
+    };
+    let repos = call.world.repos.iter().enumerate().filter(is_listed);
+    call.page(repos, |(index, _)| call.shapes_of(index).repository())
 }
 
 pub fn create(call: &mut Call) -> Answer {

@@ -1,0 +1,103 @@
+//! The service at rest, and its board.
+
+use std::time::{Duration, Instant};
+
+use crewbit_testkit::{BOT, HostedWorld, Service, World};
+use serde_json::{Value, json};
+use sysinfo::{Pid, ProcessesToUpdate, System};
+
+use crate::measure::Target::AtMost;
+use crate::measure::{Row, side_by_side};
+use crate::selection::backlog;
+
+const USER_CONFIG: &str = "../home/.config/crewbit/config.toml";
+/// The usual time between rounds, in seconds.
+const INTERVAL: f64 = 120.0;
+
+/// Managed clones, each with one pull request that waits for review. They have settled on return.
+fn fleet(repos: usize) -> (HostedWorld, Service) {
+    let world = HostedWorld::new(env!("CARGO_BIN_EXE_crewbit"));
+    world.seed_idle_repos(repos);
+    world.write(
+        USER_CONFIG,
+        world.read(USER_CONFIG) + "[serve]\nowners = ['acme']\nallow = ['acme/idle-*']\n",
+    );
+    let service = Service::start(&world);
+    let board = service.until("each is cloned", |board| looks(board) >= repos as u64);
+    assert_eq!((&board["needsYou"]["total"], &board["troubles"]), (&json!(repos), &json!({})));
+    service.run_rounds(repos, 1);
+    (world, service)
+}
+
+fn looks(board: &Value) -> u64 {
+    board["jobs"][0]["count"].as_u64().unwrap()
+}
+
+/// Resident megabytes, and seconds of processor time so far.
+fn usage(service: &Service) -> (f64, f64) {
+    let (mut system, pid) = (System::new().unwrap(), Pid::from_u32(service.process.pid()));
+    system.refresh_processes(ProcessesToUpdate::Some(&[pid]), true);
+    let process = system.process(pid).unwrap();
+    (process.memory() as f64 / 1e6, process.accumulated_cpu_time() as f64 / 1000.0)
+}
+
+pub fn idle() -> Vec<Row> {
+    const REPOS: usize = 50;
+    const ROUNDS: usize = 5;
+    const REST: Duration = Duration::from_secs(15);
+    let (world, service) = fleet(REPOS);
+    world.github.clear_requests();
+    let (_, at_first) = usage(&service);
+    service.run_rounds(REPOS, ROUNDS);
+    let (_, after_rounds) = usage(&service);
+    let requests = world.github.requests_by(BOT).len() as f64 / (REPOS * ROUNDS) as f64;
+    std::thread::sleep(REST);
+    let (memory, after_rest) = usage(&service);
+    let share = (after_rounds - at_first) / ROUNDS as f64 / INTERVAL
+        + (after_rest - after_rounds) / REST.as_secs_f64();
+    service.stop();
+    vec![
+        Row::absolute("`serve`, idle with 50 repositories: memory", "MB", memory, AtMost(30.0)),
+        Row::absolute(
+            "The same: a round every 2 minutes, and the rest between",
+            "% of a core",
+            share * 100.0,
+            AtMost(1.0),
+        ),
+        Row::absolute("The same: API requests a repository a round", "requests", requests, AtMost(2.0)),
+    ]
+}
+
+pub fn rounds() -> Vec<Row> {
+    let (_world, service) = fleet(2);
+    let [before, after] = [100, 1000].map(|rounds| {
+        service.run_rounds(2, rounds);
+        usage(&service).0
+    });
+    service.stop();
+    // The allocator's pages come and go by a few in a hundred.
+    vec![Row::ratio(
+        "`serve`'s memory after 1,000 more rounds, against before",
+        "MB",
+        [after, before],
+        AtMost(1.05),
+    )]
+}
+
+pub fn board() -> Vec<Row> {
+    let serve = |world: &World| {
+        world.write(USER_CONFIG, world.read(USER_CONFIG) + "[serve.jobs.work]\nrepos = ['none']\n");
+        let service = Service::start(world);
+        service.until("it has looked", |board| looks(board) > 0);
+        service
+    };
+    let load = |service: &Service| {
+        let started = Instant::now();
+        service.call("GET /api/board", "").is(200);
+        started.elapsed().as_secs_f64() * 1000.0
+    };
+    let worlds = [10_000, 1000].map(backlog);
+    let [large, small] = worlds.each_ref().map(serve);
+    let times = side_by_side(201, || load(&large), || load(&small));
+    vec![Row::ratio("The board with 10,000 stories, against 1,000", "ms", times, AtMost(2.0))]
+}

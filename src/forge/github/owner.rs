@@ -1,0 +1,57 @@
+//! An account's repositories, for `serve`, which asks before it has a clone of any.
+
+use serde::Deserialize;
+
+use super::shelf::Shelf;
+use super::{Client, Place};
+use crate::config::{self, Config, Forge, ForgeKind};
+use crate::error::{Error, Kind, Result};
+use crate::story::{RepoName, fingerprint};
+
+pub struct Owner {
+    client: Client,
+    place: Place,
+}
+
+#[derive(Deserialize)]
+struct Listed {
+    full_name: RepoName,
+    #[serde(default)]
+    fork: bool,
+    #[serde(default)]
+    archived: bool,
+}
+
+impl Owner {
+    pub fn new(config: &Config, login: &str) -> Result<Self> {
+        let repo = Some(format!("{login}/.github"));
+        let forge = Forge { kind: ForgeKind::Github, repo, ..config.forge.clone() };
+        let place = Place::find(&forge, Vec::new())?
+            .ok_or_else(|| Error::new(Kind::Config, "the forge is not GitHub"))?;
+        let shelf = config::state_home()?.join("github").join(&fingerprint([&place.api.origin, login])[..12]);
+        Ok(Self { client: Client::new(&forge, &place, Shelf::new(shelf)), place })
+    }
+
+    pub fn clone_url(&self, repo: &RepoName) -> String {
+        self.place.remote(repo).1
+    }
+
+    /// Those that are neither forks nor archived.
+    pub fn repositories(&self) -> Result<Vec<String>> {
+        let login = self.place.repo.owner();
+        let listed: Vec<Listed> = match self.client.list(&format!("/orgs/{login}/repos")) {
+            // A user's private repositories are listed only as the token's own, and an App has no such list.
+            Err(failure) if failure.status == Some(404) => {
+                let own = self.client.list("/user/repos").or_else(|failure| {
+                    if failure.status == Some(403) { Ok(Vec::new()) } else { Err(failure) }
+                })?;
+                self.client.list(&format!("/users/{login}/repos"))?.into_iter().chain(own).collect()
+            }
+            listed => listed?,
+        };
+        let is_wanted = |repo: &Listed| {
+            !repo.fork && !repo.archived && repo.full_name.owner().eq_ignore_ascii_case(login)
+        };
+        Ok(listed.into_iter().filter(is_wanted).map(|repo| repo.full_name.to_string()).collect())
+    }
+}

@@ -1,0 +1,52 @@
+//! Checkouts that crewbit made and that nobody else works in with git: managed clones, and notes.
+
+use std::fs;
+use std::path::Path;
+
+use super::{Repo, branch_ref};
+use crate::error::{Error, IoContext, Kind, Result};
+use crate::process::Program;
+use crate::story::Oid;
+
+impl Repo {
+    /// Starts a repository with these settings. It appears whole or not at all.
+    pub fn create(root: &Path, settings: &[(&str, &str)]) -> Result<Self> {
+        fs::create_dir_all(root).cannot("create", root)?;
+        let draft = tempfile::tempdir_in(root).cannot("write", root)?;
+        let init =
+            Program::new("git").args(["init", "--quiet", "--initial-branch=main"]).dir(&draft).capture()?;
+        if init.code != Some(0) {
+            return Err(Error::new(Kind::Git, format!("`git init` failed: {}", init.stderr.trim())));
+        }
+        let repo = Self::discover(draft.path())?;
+        settings
+            .iter()
+            .try_for_each(|(key, value)| repo.quiet_git("config").args(["--", key, value]).run())?;
+        fs::rename(draft.path().join(".git"), root.join(".git")).cannot("write", root)?;
+        Self::discover(root)
+    }
+
+    /// Makes the checkout origin's default branch at `tip`. Links become plain files, so that nothing
+    /// read from the checkout can lead out of it.
+    pub fn mirror(&self, branch: &str, tip: &Oid) -> Result<()> {
+        let (local, remote) = (branch_ref(branch)?, format!("refs/remotes/origin/{branch}"));
+        self.quiet_git("update-ref").args([&remote, tip.as_str()]).run()?;
+        self.quiet_git("symbolic-ref").args(["refs/remotes/origin/HEAD", &remote]).run()?;
+        self.quiet_git("symbolic-ref").args(["HEAD", &local]).run()?;
+        let no_links = [("GIT_CONFIG_PARAMETERS", "'core.symlinks=false'")];
+        self.quiet_git("reset").args(["--quiet", "--hard", tip.as_str()]).with(|git| git.envs(no_links)).run()
+    }
+
+    /// Commits the checkout as it is, if it has changed or has no commit yet.
+    pub fn commit_everything(&self, message: &str) -> Result<()> {
+        self.quiet_git("add").args(["--all"]).run()?;
+        let is_unchanged =
+            self.quiet_git("diff").args(["--cached", "--quiet"]).accept(&[0, 1])?.code == Some(0);
+        if is_unchanged && self.gix.head_id().is_ok() {
+            return Ok(());
+        }
+        self.quiet_git("commit")
+            .args(["--quiet", "--no-gpg-sign", "--allow-empty", "--message", message])
+            .run()
+    }
+}

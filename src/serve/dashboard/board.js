@@ -1,0 +1,132 @@
+// The page: what needs a person, the board and the jobs, kept live by a long poll.
+
+import { chart } from "./chart.js";
+import { $, api, button, h, prose, relative, send, show, sleep, time, toast } from "./page.js";
+import { actions, addressOf, refreshStory, STATES } from "./story.js";
+
+const ALWAYS_SHOWN = ["pending", "committed", "pushed", "merged"];
+const DOING = { implement: "Implementing", respond: "Answering feedback", repair: "Repairing", push: "Pushing", merge: "Merging" };
+const LISTED = 200;
+
+const only = new URLSearchParams(location.search).get("repo") ?? "";
+
+function render(view) {
+  const waiting = view.needsYou.total;
+  document.title = waiting ? `(${waiting}) crewbit` : "crewbit";
+  const choices = view.repos.length === 1 ? view.repos : ["", ...view.repos];
+  show("#repo", choices.map((repo) => h("option", { value: repo }, repo || "All repositories")));
+  $("#repo").value = view.repos.length === 1 ? view.repos[0] : only;
+  const busy = view.tasks.length ? `${view.tasks.length} of ${view.workers} busy` : "Idle";
+  pulse(view.stopping ? "Stopping" : busy, view.tasks.length ? "busy" : "live");
+  show("#troubles", Object.entries(view.troubles).map(trouble));
+  show("#needs-you", needsYou(view));
+  moveBegunWork(view);
+  const states = Object.keys(STATES).filter((status) => ALWAYS_SHOWN.includes(status) || view.columns[status].total);
+  show("#board", states.map((status) => column(view, status)));
+  show("#chart", chart(view.days));
+  show("#jobs", h("h2", "Jobs"), view.jobs.map(job));
+}
+
+const pulse = (textContent, className) => Object.assign($("#pulse"), { textContent, className });
+const taskOn = (view, card) => view.tasks.find((task) => task.repo === card.repo && task.story === card.id);
+const place = (view, card) => (view.repos.length > 1 && !only ? `${card.repo} · ${card.id}` : card.id);
+
+function trouble([subject, error]) {
+  return h("div.trouble", h("strong", subject), " ", prose(error.message), h("div.quiet", prose(error.hint)));
+}
+
+function needsYou(view) {
+  const { total, cards } = view.needsYou;
+  if (!total) return h("p.calm", "Nothing needs you.");
+  const row = (card) =>
+    h("li.ask",
+      h("div",
+        h("span.id", place(view, card)),
+        h("a.title", { href: addressOf(card), "data-key": `ask ${card.repo} ${card.id}`, "data-story": "" }, card.title),
+        h("p", prose(card.wait.reason))),
+      h("div.actions", actions(card, { brief: true })));
+  const more = total > cards.length && h("p.quiet", `and ${total - cards.length} more`);
+  return [h("h2", "Needs you", h("span.count.urgent", String(total))), h("ul.asks", cards.map(row)), more];
+}
+
+/** A pending story that an agent has is shown as in progress, beside the committed ones. */
+function moveBegunWork(view) {
+  const { pending, committed } = view.columns;
+  const begun = pending.cards.filter((card) => taskOn(view, card));
+  Object.assign(pending, { cards: pending.cards.filter((card) => !begun.includes(card)), total: pending.total - begun.length });
+  Object.assign(committed, { cards: [...begun, ...committed.cards], total: committed.total + begun.length });
+}
+
+function column(view, status) {
+  const { total, cards } = view.columns[status];
+  const more = total > cards.length && button(`All ${total.toLocaleString()}`, status, () => list(view, status), "plain");
+  return h(`div.column.${status}`,
+    h("h2", h("i.dot"), STATES[status], h("span.count", total.toLocaleString())),
+    h("div.cards", { "data-scroll": status }, cards.map((card) => storyCard(view, card)), more, !total && h("p.none", "None")));
+}
+
+function storyCard(view, card) {
+  const [look, note] = standing(card, taskOn(view, card));
+  const tag = card.prNumber ? `#${card.prNumber}` : card.priority != null && `P${card.priority}`;
+  return h(`a.card.${look}`, { href: addressOf(card), "data-key": `${card.repo} ${card.id}`, "data-story": "" },
+    h("span.id", h("span", place(view, card)), tag && h("span", tag)),
+    h("span.title", card.title),
+    note && h("span.note", note));
+}
+
+function standing({ wait, step, mergedAt }, task) {
+  if (task) return ["working", DOING[task.step] ?? task.step];
+  if (wait?.on === "person") return ["yours", "Needs you"];
+  if (wait) return ["", wait.until ? `Next try ${relative(wait.until)}: ${wait.reason}` : wait.reason];
+  if (step) return ["", `Next: ${step}`];
+  return ["", mergedAt && relative(mergedAt)];
+}
+
+function job({ name, schedule, paused, running, next, last }) {
+  const order = (label, order) => button(label, name, () => send(`jobs/${encodeURIComponent(name)}/${order}`));
+  const state = paused ? h("span.badge.warn", "paused") : running > 0 && h("span.badge.busy", "running");
+  return h("div.job",
+    h("div",
+      h("strong", name), " ", state,
+      h("div.quiet", schedule, next && !paused && [" · next ", time(next)]),
+      last && h(`div.last.${last.failed ? "bad" : "quiet"}`, time(last.at), ` · ${last.repo} ${last.summary}`)),
+    h("div.actions", paused ? order("Resume", "resume") : [order("Run now", "trigger"), order("Pause", "pause")]));
+}
+
+/** Every story of one state, which the board is too short for. */
+async function list(view, status) {
+  const ofRepo = async (repo) => (await api("stories", { repo })).stories.map((story) => ({ ...story, repo }));
+  const answers = await Promise.allSettled((only ? [only] : view.repos).map(ofRepo));
+  const stories = answers.flatMap((answer) => answer.value ?? []).filter((story) => story.status === status);
+  if (!stories.length) return toast(answers.find((answer) => answer.reason)?.reason.message ?? "None", "bad");
+  const filter = $("#list input");
+  filter.oninput = () => {
+    const found = stories.filter((story) => `${story.id} ${story.title}`.toLowerCase().includes(filter.value.toLowerCase()));
+    const more = found.length > LISTED && h("p.quiet", `and ${found.length - LISTED} more`);
+    show("#list-rows", found.slice(0, LISTED).map((story) => storyCard(view, story)), more);
+  };
+  filter.oninput();
+  $("#list").showModal();
+}
+
+$("#repo").onchange = ({ target }) => (location.search = new URLSearchParams(target.value ? { repo: target.value } : {}));
+
+addEventListener("keydown", ({ key, target, ctrlKey, metaKey, altKey }) => {
+  const step = { j: 1, k: -1 }[key];
+  if (!step || ctrlKey || metaKey || altKey || target.closest("input, textarea, select, dialog")) return;
+  const stories = [...document.querySelectorAll("main [data-story]")];
+  stories[Math.max(0, stories.indexOf(target) + step)]?.focus();
+});
+
+for (let after; ; await sleep(250)) {
+  try {
+    const view = await api("board", { repo: only, after });
+    render(view);
+    if (view.revision !== after) refreshStory();
+    after = view.revision;
+  } catch {
+    pulse("Cannot reach crewbit", "lost");
+    after = undefined;
+    await sleep(2000);
+  }
+}

@@ -1,0 +1,139 @@
+//! Which repositories are looked after, kept true to the settings as they change.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use jiff::Timestamp;
+
+use super::clone::Managed;
+use super::plan::{Plan, Vet};
+use super::repository::{Repository, Watched};
+use super::scheduler::TICK;
+use super::service::{Service, Ward};
+use crate::config::LastGood;
+use crate::error::{Error, Kind, Result};
+use crate::flow::inbox::notes;
+use crate::forge::github::Owner;
+
+pub const NOTES: &str = "notes";
+/// How soon a discovery that failed is tried again.
+const RETRY: Duration = Duration::from_secs(60);
+
+pub struct Fleet {
+    /// Whose settings are the service's: the current repository, or else the current folder.
+    root: PathBuf,
+    vet: Vet,
+    settings: LastGood,
+    watched: Watched,
+    /// By owner. An owner that cannot be asked keeps what it had.
+    discovered: BTreeMap<String, Vec<String>>,
+}
+
+impl Fleet {
+    pub fn new(root: PathBuf, vet: Vet) -> Self {
+        let watched = Watched::settings(&root, []);
+        Self { settings: LastGood::default(), watched, root, vet, discovered: BTreeMap::new() }
+    }
+
+    pub fn plan(&mut self) -> Result<Plan> {
+        let (config, fault) = self.settings.load(&self.root)?;
+        let plan = fault.map_or_else(|| Plan::new(config, self.vet), Err)?;
+        if self.members(&plan)?.is_empty() && plan.config.serve.owners.is_empty() {
+            return Err(Error::new(Kind::Config, format!("{} is not a git repository", self.root.display()))
+                .hint("change to one, or set `serve.repos` in ~/.config/crewbit/config.toml"));
+        }
+        Ok(plan)
+    }
+
+    /// Follows the settings and the owners until the service stops.
+    pub fn keep(mut self, service: &Service) {
+        let mut due = Instant::now();
+        while service.state().stopping.is_none() {
+            if self.reload(service) || due <= Instant::now() {
+                let plan = service.plan();
+                let is_whole = self.list(service, &plan);
+                due = Instant::now()
+                    + plan.config.serve.refresh.0.min(if is_whole { Duration::MAX } else { RETRY });
+            }
+            service.nap(TICK);
+        }
+    }
+
+    /// Returns whether there are new settings.
+    fn reload(&mut self, service: &Service) -> bool {
+        if !self.watched.has_changed() {
+            return false;
+        }
+        let reloaded = self.plan().map(|plan| service.change(|state| state.plan = Arc::new(plan)));
+        service.report("settings", reloaded.clone().err());
+        reloaded.inspect(|()| service.ui.note("reloaded the settings")).is_ok()
+    }
+
+    /// Returns whether every owner answered.
+    fn list(&mut self, service: &Service, plan: &Plan) -> bool {
+        let trouble = self.discover(plan).err();
+        let is_whole = trouble.is_none();
+        service.report("discovery", trouble);
+        service.report(
+            "notes folder",
+            plan.config.inbox.notes.as_deref().and_then(|at| notes::set_up(at).err()),
+        );
+        let members = self.members(plan).unwrap_or_default();
+        let remembered = service.change(|state| {
+            let left = state.wards.extract_if(.., |name, ward| {
+                !members.iter().any(|member| member.name == *name && member.root == ward.repository.root)
+            });
+            left.for_each(|(name, _)| drop(state.troubles.remove(&name)));
+            for member in members {
+                state.wards.entry(member.name.clone()).or_insert_with(|| Ward::new(member));
+            }
+            state.enrol_jobs(Timestamp::now());
+            state.is_listed = true;
+            service.remember(&state.memory)
+        });
+        service.report("jobs", remembered.err());
+        is_whole
+    }
+
+    pub fn discover(&mut self, plan: &Plan) -> Result<()> {
+        let owners = &plan.config.serve.owners;
+        self.discovered.retain(|owner, _| owners.contains(owner));
+        let ask = |owner: &String| {
+            let found = Owner::new(&plan.config, owner)?.repositories()?;
+            self.discovered.insert(owner.clone(), found);
+            Ok(())
+        };
+        owners.iter().map(ask).fold(Ok(()), Result::and)
+    }
+
+    pub fn members(&self, plan: &Plan) -> Result<Vec<Repository>> {
+        let serve = &plan.config.serve;
+        let notes =
+            plan.config.inbox.notes.iter().map(|at| Ok(Repository::new(NOTES.into(), at.clone(), None)));
+        let current =
+            (!serve.is_fleet() && self.root.join(".git").exists()).then(|| Ok(checkout(&self.root)));
+        let discovered = self.discovered.values().flatten().filter(|name| plan.allow.is_match(name));
+        let named = serve.repos.iter().chain(discovered).map(|name| {
+            if name.starts_with('/') { Ok(checkout(Path::new(name))) } else { Managed::repository(name) }
+        });
+        let mut members: Vec<Repository> = Vec::new();
+        for member in notes.chain(current).chain(named) {
+            let mut member = member?;
+            if members.iter().any(|known| known.root == member.root) {
+                continue;
+            }
+            if members.iter().any(|known| known.name == member.name) {
+                member.name = member.root.display().to_string();
+            }
+            members.push(member);
+        }
+        Ok(members)
+    }
+}
+
+fn checkout(root: &Path) -> Repository {
+    let name = root.file_name().unwrap_or(root.as_os_str()).to_string_lossy();
+    Repository::new(name.into_owned(), root.to_owned(), None)
+}

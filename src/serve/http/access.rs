@@ -1,0 +1,150 @@
+//! Who may look and act.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+
+use axum::Form;
+use axum::extract::{FromRequest, Request, State};
+use axum::http::uri::Authority;
+use axum::http::{HeaderMap, Method, StatusCode, header};
+use axum::middleware::Next;
+use axum::response::{Html, IntoResponse, Redirect, Response};
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+use subtle::ConstantTimeEq;
+
+use super::App;
+use super::reply::{self, Refusal, Reply};
+use crate::file::MIB;
+use crate::story::fingerprint;
+use crate::ui::Report;
+use crate::ui::words::line;
+
+const LOGIN_PAGE: &str = include_str!("../dashboard/login.html");
+const SESSION_SECONDS: u32 = 30 * 24 * 3600;
+
+#[derive(Serialize)]
+pub struct Invitation {
+    link: String,
+}
+
+#[derive(Deserialize)]
+struct Login {
+    token: String,
+}
+
+impl App {
+    /// The link has the token only if nobody could know it otherwise.
+    pub(super) fn invitation(&self) -> Invitation {
+        let ip =
+            if self.address.ip().is_unspecified() { Ipv4Addr::LOCALHOST.into() } else { self.address.ip() };
+        let login = (self.token() == self.made_token).then(|| format!("login?token={}", self.made_token));
+        let address = SocketAddr::new(ip, self.address.port());
+        Invitation { link: format!("http://{address}/{}", login.unwrap_or_default()) }
+    }
+
+    fn token(&self) -> String {
+        let set = self.service.plan().config.serve.token.clone();
+        set.filter(|token| !token.is_empty()).unwrap_or_else(|| self.made_token.clone())
+    }
+
+    /// The cookie of a login, which a new token ends. Browsers share cookies between a host's ports.
+    fn session(&self) -> String {
+        format!("crewbit-{}={}", self.address.port(), fingerprint(["session", &self.token()]))
+    }
+
+    /// Any other name may be one that a stranger's page has pointed at this machine.
+    fn is_known_as(&self, host: &str) -> bool {
+        let Ok(authority) = host.parse::<Authority>() else { return false };
+        let (name, own) = (authority.host(), self.address.ip());
+        let is_own = |ip: IpAddr| ip.is_loopback() || ip == own || own.is_unspecified();
+        let is_listed =
+            |listed: &String| listed.eq_ignore_ascii_case(name) || listed.eq_ignore_ascii_case(host);
+        name.eq_ignore_ascii_case("localhost")
+            || name.trim_matches(['[', ']']).parse().is_ok_and(is_own)
+            || self.service.plan().config.serve.hosts.iter().any(is_listed)
+    }
+}
+
+impl Report for Invitation {
+    fn text(&self) -> String {
+        format!("The dashboard is at {}", self.link)
+    }
+}
+
+pub async fn require_own_site(State(app): State<Arc<App>>, request: Request, next: Next) -> Reply {
+    let host = text(request.headers(), "host").unwrap_or_default();
+    if !app.is_known_as(host) {
+        let message = format!("this service is not known as `{}`", line(host, 100));
+        return Err(Refusal::new(StatusCode::FORBIDDEN, message, "add the name to `serve.hosts`"));
+    }
+    let is_own_origin =
+        |origin: &str| origin.split_once("://").is_some_and(|(_, site)| site.eq_ignore_ascii_case(host));
+    let is_own_page = match text(request.headers(), "sec-fetch-site") {
+        Some(site) => site == "same-origin",
+        None => text(request.headers(), "origin").is_none_or(is_own_origin),
+    };
+    if !request.method().is_safe() && !is_own_page {
+        let message = "another site's page may not write here";
+        return Err(Refusal::new(StatusCode::FORBIDDEN, message, "use the dashboard"));
+    }
+    Ok(next.run(request).await)
+}
+
+pub async fn require_token(State(app): State<Arc<App>>, request: Request, next: Next) -> Reply {
+    let (headers, session) = (request.headers(), app.session());
+    let mut cookies = text(headers, "cookie").unwrap_or_default().split(';');
+    if bears(headers, &app.token()) || cookies.any(|cookie| is_same(cookie.trim(), &session)) {
+        return Ok(next.run(buffered(request).await?).await);
+    }
+    if request.uri().path() == "/" {
+        return Ok(login_page(""));
+    }
+    Err(unauthorized("CREWBIT_SERVE_TOKEN"))
+}
+
+/// Takes the token from the printed link or from the form, and trades it for a cookie.
+pub async fn log_in(State(app): State<Arc<App>>, request: Request) -> Reply {
+    let is_visit = request.method() == Method::GET && request.uri().query().is_none();
+    let is_proxied_tls = text(request.headers(), "x-forwarded-proto") == Some("https");
+    match Form::<Login>::from_request(buffered(request).await?, &()).await {
+        Ok(Form(login)) if is_same(login.token.trim(), &app.token()) => {
+            let secure = if is_proxied_tls { "; Secure" } else { "" };
+            let cookie = format!(
+                "{}; Path=/; Max-Age={SESSION_SECONDS}; HttpOnly; SameSite=Lax{secure}",
+                app.session()
+            );
+            Ok(([(header::SET_COOKIE, cookie)], Redirect::to("/")).into_response())
+        }
+        _ => Ok(login_page(if is_visit { "" } else { "That is not the token." })),
+    }
+}
+
+pub fn bears(headers: &HeaderMap, token: &str) -> bool {
+    let given = text(headers, "authorization").and_then(|value| value.split_once(' '));
+    given.is_some_and(|(scheme, given)| scheme.eq_ignore_ascii_case("bearer") && is_same(given.trim(), token))
+}
+
+pub fn unauthorized(variable: &str) -> Refusal {
+    let hint = format!("send `Authorization: Bearer` with the service's {variable}");
+    Refusal::new(StatusCode::UNAUTHORIZED, "the token is missing or wrong", &hint)
+}
+
+pub fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    headers.get(name).map(|value| value.to_str().unwrap_or_default())
+}
+
+/// The request with its whole body at hand, so that no handler waits for a slow one.
+pub async fn buffered(request: Request) -> Reply<Request> {
+    let (head, body) = request.into_parts();
+    Ok(Request::from_parts(head, reply::read(body, MIB).await?.into()))
+}
+
+/// How long it takes says nothing of the secret, not even its length.
+fn is_same(given: &str, secret: &str) -> bool {
+    !secret.is_empty() && bool::from(Sha256::digest(given).ct_eq(&Sha256::digest(secret)))
+}
+
+fn login_page(complaint: &'static str) -> Response {
+    (StatusCode::UNAUTHORIZED, Html(LOGIN_PAGE.replace("<!--complaint-->", complaint))).into_response()
+}

@@ -1,0 +1,143 @@
+//! The web server: its routes, and the limits on those who connect.
+
+mod access;
+mod api;
+mod reply;
+mod webhook;
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::State;
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::response::Response;
+use axum::routing::{MethodRouter, get, post};
+use axum::{Json, Router, middleware};
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use serde_json::{Value, json};
+use tokio::net::TcpListener;
+use tokio::runtime::Runtime;
+use tokio::sync::Semaphore;
+use tokio::task::JoinHandle;
+
+use self::reply::Refusal;
+use super::service::Service;
+use crate::error::{Error, Kind, Result};
+
+/// How long a request's head may take to arrive, and then its body.
+const PATIENCE: Duration = Duration::from_secs(10);
+/// Past this many, the oldest connection makes way, so that idle ones cannot shut anyone out.
+const MOST_CONNECTIONS: usize = 512;
+/// How many requests may run a subcommand or touch the disk at once. The rest queue.
+const MOST_BLOCKING: usize = 6;
+
+/// Nothing but the binary's own script runs, so text that got into the page as markup would do nothing.
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; \
+    img-src 'self' data:; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
+
+struct App {
+    service: Arc<Service>,
+    address: SocketAddr,
+    /// The token while `serve.token` is not set.
+    made_token: String,
+    /// Bounds the memory that large deliveries take before their signature is known to be good.
+    deliveries: Semaphore,
+}
+
+/// Serves until the result is dropped.
+pub fn start(service: &Arc<Service>, address: &str) -> Result<Runtime> {
+    let cannot_listen = |cause| {
+        Error::new(Kind::Config, format!("cannot listen on {address}: {cause}"))
+            .hint("choose another address with `--listen` or `serve.listen`")
+    };
+    let mut runtime = tokio::runtime::Builder::new_multi_thread();
+    let runtime = runtime.worker_threads(1).max_blocking_threads(MOST_BLOCKING).enable_all().build();
+    let runtime = runtime.map_err(cannot_listen)?;
+    let listener = runtime.block_on(TcpListener::bind(address)).map_err(cannot_listen)?;
+    let app = App {
+        service: Arc::clone(service),
+        address: listener.local_addr().map_err(cannot_listen)?,
+        made_token: uuid::Uuid::new_v4().simple().to_string(),
+        deliveries: Semaphore::new(4),
+    };
+    service.ui.partial(&app.invitation());
+    runtime.spawn(accept(listener, routes(Arc::new(app))));
+    Ok(runtime)
+}
+
+fn routes(app: Arc<App>) -> Router {
+    let missing = || async { Refusal::new(StatusCode::NOT_FOUND, "there is no such page", "start at /") };
+    Router::new()
+        .route("/", asset("text/html; charset=utf-8", include_str!("../dashboard/index.html")))
+        .route("/style.css", asset("text/css; charset=utf-8", include_str!("../dashboard/style.css")))
+        .route("/page.js", script(include_str!("../dashboard/page.js")))
+        .route("/board.js", script(include_str!("../dashboard/board.js")))
+        .route("/story.js", script(include_str!("../dashboard/story.js")))
+        .route("/chart.js", script(include_str!("../dashboard/chart.js")))
+        .nest("/api", api::routes())
+        .fallback(missing)
+        .layer(middleware::from_fn_with_state(Arc::clone(&app), access::require_token))
+        .route("/login", get(access::log_in).post(access::log_in))
+        .layer(middleware::from_fn_with_state(Arc::clone(&app), access::require_own_site))
+        .route("/health", get(health))
+        .route("/webhook/pebble", post(webhook::pebble))
+        .route("/webhook/github", post(webhook::github))
+        .route("/webhooks/github", post(webhook::github))
+        .layer(middleware::map_response(harden))
+        .with_state(app)
+}
+
+fn asset(kind: &'static str, text: &'static str) -> MethodRouter<Arc<App>> {
+    get(move || async move { ([(header::CONTENT_TYPE, kind)], text) })
+}
+
+fn script(text: &'static str) -> MethodRouter<Arc<App>> {
+    asset("text/javascript; charset=utf-8", text)
+}
+
+async fn health(State(app): State<Arc<App>>) -> Json<Value> {
+    let state = app.service.state();
+    Json(json!({
+        "status": if state.stopping.is_some() { "stopping" } else { "ok" },
+        "version": env!("CARGO_PKG_VERSION"),
+        "activeTasks": state.tasks.len(),
+    }))
+}
+
+async fn harden(mut response: Response) -> Response {
+    for (name, value) in [
+        (header::CONTENT_SECURITY_POLICY, POLICY),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (header::REFERRER_POLICY, "same-origin"),
+        (header::CACHE_CONTROL, "no-store"),
+    ] {
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
+    }
+    response
+}
+
+async fn accept(listener: TcpListener, routes: Router) {
+    let mut open: VecDeque<JoinHandle<_>> = VecDeque::new();
+    loop {
+        let accepted = listener.accept().await;
+        open.retain(|connection| !connection.is_finished());
+        // An error here is most likely that the process may open no more files.
+        if accepted.is_err() || open.len() >= MOST_CONNECTIONS {
+            open.pop_front().inspect(|oldest| oldest.abort());
+        }
+        let Ok((stream, _)) = accepted else {
+            tokio::time::sleep(Duration::from_millis(10)).await;
+            continue;
+        };
+        let connection = http1::Builder::new()
+            .timer(TokioTimer::new())
+            .header_read_timeout(PATIENCE)
+            .max_buf_size(64 << 10)
+            .serve_connection(TokioIo::new(stream), TowerToHyperService::new(routes.clone()));
+        open.push_back(tokio::spawn(connection));
+    }
+}

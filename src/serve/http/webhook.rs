@@ -1,0 +1,123 @@
+//! The two routes that have a secret of their own.
+
+use std::sync::Arc;
+
+use axum::extract::{FromRequest, Multipart, Request, State};
+use axum::http::StatusCode;
+use axum::response::IntoResponse;
+use axum::{Form, Json};
+use hmac::{Hmac, Mac};
+use serde::Deserialize;
+use serde_json::{Value, json};
+use sha2::Sha256;
+
+use super::App;
+use super::access::{bears, buffered, text, unauthorized};
+use super::reply::{self, Refusal, Reply, aside};
+use crate::file::MIB;
+use crate::forge::Freshness;
+use crate::serve::inbox::{Message, Sender};
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Delivery {
+    repository: Subject,
+    #[serde(rename = "ref")]
+    pushed: Option<String>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Subject {
+    full_name: String,
+    default_branch: String,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Spoken {
+    text: String,
+    timestamp: Option<Value>,
+}
+
+/// A delivery only says where to look. Nothing in it is believed, so a replay does no harm.
+pub async fn github(State(app): State<Arc<App>>, request: Request) -> Reply {
+    let forged = || {
+        let hint = "give the webhook the secret that `serve.webhook_secret` has";
+        Refusal::new(StatusCode::UNAUTHORIZED, "the signature is missing or wrong", hint)
+    };
+    let secret = app.service.plan().config.serve.webhook_secret.clone().filter(|secret| !secret.is_empty());
+    let signature = text(request.headers(), "x-hub-signature-256");
+    let signature = signature.and_then(|signature| hex::decode(signature.strip_prefix("sha256=")?).ok());
+    let (secret, signature) = secret.zip(signature).ok_or_else(forged)?;
+    let turn = tokio::time::timeout(super::PATIENCE, app.deliveries.acquire()).await;
+    let _turn = turn.map_err(|_| Refusal::unavailable("too many deliveries are arriving at once"))?;
+    let body = reply::read(request.into_body(), 25 * MIB).await?;
+    let mac = Hmac::<Sha256>::new_from_slice(secret.as_bytes()).map_err(|_| forged())?;
+    mac.chain_update(&body).verify_slice(&signature).map_err(|_| forged())?;
+
+    let Json(Delivery { repository, pushed }) = Json::from_bytes(&body)?;
+    let moved_default = pushed == Some(format!("refs/heads/{}", repository.default_branch));
+    let woken = app.service.change(|state| {
+        // A checkout's name does not say what GitHub calls it.
+        let wards = state.wards.values_mut().filter(|ward| {
+            ward.repository.clone.is_none()
+                || ward.repository.name.eq_ignore_ascii_case(&repository.full_name)
+        });
+        wards.fold(0, |woken, ward| {
+            ward.repository.clone.iter().filter(|_| moved_default).for_each(|clone| clone.outdate());
+            ward.want(Freshness::Refreshed);
+            woken + 1
+        })
+    });
+    Ok(Json(json!({"woken": woken})).into_response())
+}
+
+/// Answers once the message is on disk.
+pub async fn pebble(State(app): State<Arc<App>>, request: Request) -> Reply {
+    let plan = app.service.plan();
+    if !plan.config.inbox.token.as_ref().is_some_and(|token| bears(request.headers(), token)) {
+        return Err(unauthorized("CREWBIT_INBOX_TOKEN"));
+    }
+    let spoken = spoken(buffered(request).await?).await?;
+    if spoken.text.trim().is_empty() {
+        return Err(Refusal::unreadable("it has no `text`"));
+    }
+    if app.service.state().stopping.is_some() {
+        return Err(Refusal::unavailable("the service is stopping"));
+    }
+    // The same words at the same time are a message that was sent again.
+    let timestamp = spoken.timestamp.map(|at| at.to_string().replace('"', "")).filter(|at| !at.is_empty());
+    let key = timestamp.unwrap_or_else(|| uuid::Uuid::new_v4().to_string());
+    let message = Message::new(Sender::Webhook, &key, &spoken.text);
+    aside(move || {
+        let accepted = app.service.accept(&message, Some(plan.config.inbox.capacity));
+        accepted.map_err(|error| Refusal::unavailable(error.message))?;
+        Ok(Json(json!({"queued": true, "id": message.id})).into_response())
+    })
+    .await
+}
+
+async fn spoken(request: Request) -> Reply<Spoken> {
+    let kind = text(request.headers(), "content-type").unwrap_or_default().to_lowercase();
+    if kind.starts_with("multipart/") {
+        let mut form = Multipart::from_request(request, &()).await.map_err(Refusal::unreadable)?;
+        let mut spoken = Spoken::default();
+        while let Some(field) = form.next_field().await.map_err(Refusal::unreadable)? {
+            match field.name() {
+                Some("text") => spoken.text = field.text().await.map_err(Refusal::unreadable)?,
+                Some("timestamp") => spoken.timestamp = field.text().await.ok().map(Value::from),
+                _ => {}
+            }
+        }
+        return Ok(spoken);
+    }
+    let (head, body) = request.into_parts();
+    let body = reply::read(body, MIB).await?;
+    // curl calls whatever it sends a form.
+    if body.trim_ascii_start().starts_with(b"{") || !kind.contains("urlencoded") {
+        return Ok(Json::from_bytes(&body)?.0);
+    }
+    let form = Form::from_request(Request::from_parts(head, body.into()), &()).await;
+    Ok(form.map_err(Refusal::unreadable)?.0)
+}

@@ -1,0 +1,102 @@
+//! One Discord channel, polled over the REST API.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::{Message, Sender};
+use crate::config::{Config, DiscordInbox};
+use crate::error::{Error, Kind, Result};
+use crate::file::{self, Durability, MIB};
+use crate::serve::service::Service;
+use crate::story::{file_key, fingerprint};
+use crate::ui::words::line;
+use crate::web;
+
+/// An id holds its time, as milliseconds since this one, above its lowest 22 bits.
+const EPOCH: i64 = 1_420_070_400_000;
+const LONGEST_MESSAGE: usize = 2000;
+const PATIENCE: Duration = Duration::from_secs(10);
+
+#[derive(Deserialize)]
+struct Posted {
+    id: String,
+    content: String,
+    author: Author,
+}
+
+#[derive(Deserialize)]
+struct Author {
+    id: String,
+    #[serde(default)]
+    bot: bool,
+}
+
+/// What was said before the first reading is not for crewbit.
+pub fn receive(service: &Service, config: &Config) -> Result<()> {
+    let discord = &config.inbox.discord;
+    let Some(channel) = &discord.channel else { return Ok(()) };
+    let cursor = service.home.join(format!("discord-{}", file_key(channel)));
+    let save = |id: u64| file::replace(&cursor, id.to_string().as_bytes(), Durability::Synced);
+    let after = match file::read_text(&cursor, MIB)?.and_then(|id| id.parse().ok()) {
+        Some(after) => after,
+        None => {
+            let now = (Timestamp::now().as_millisecond() - EPOCH).unsigned_abs() << 22;
+            save(now).map(|()| now)?
+        }
+    };
+    let page = call(discord, &format!("{}?after={after}&limit=100", messages(channel)?), None)?;
+    let page: Vec<Posted> = serde_json::from_str(&page).map_err(|cause| failure(&cause))?;
+    let mut page: Vec<(u64, Posted)> =
+        page.into_iter().filter_map(|post| Some((post.id.parse().ok()?, post))).collect();
+    page.sort_by_key(|(id, _)| *id);
+    for (_, Posted { id, content, author }) in &page {
+        if !author.bot && discord.users.contains(&author.id) && !content.trim().is_empty() {
+            let sender = Sender::Discord { channel: channel.clone(), message: id.clone() };
+            service.accept(&Message::new(sender, "", content), None)?;
+        }
+    }
+    page.last().map_or(Ok(()), |(id, _)| save(*id))
+}
+
+pub fn reply(config: &Config, channel: &str, message: &str, text: &str) -> Result<()> {
+    let reply = json!({
+        "content": text.chars().take(LONGEST_MESSAGE).collect::<String>(),
+        "message_reference": {"message_id": message, "fail_if_not_exists": false},
+        "allowed_mentions": {"parse": [], "replied_user": true},
+        // Discord drops a repeat, such as one after a crash.
+        "nonce": fingerprint([message, text])[..24],
+        "enforce_nonce": true,
+    });
+    call(&config.inbox.discord, &messages(channel)?, Some(reply)).map(drop)
+}
+
+fn messages(channel: &str) -> Result<String> {
+    let id: u64 = channel.parse().map_err(|_| failure(&"`inbox.discord.channel` is not an id"))?;
+    Ok(format!("/channels/{id}/messages"))
+}
+
+fn call(discord: &DiscordInbox, path: &str, body: Option<Value>) -> Result<String> {
+    let token = discord.token.as_ref().ok_or_else(|| failure(&"`inbox.discord.token` is not set"))?;
+    let request = http::Request::builder()
+        .method(if body.is_some() { "POST" } else { "GET" })
+        .uri(format!("{}{path}", discord.api_url.trim_end_matches('/')))
+        .header("authorization", format!("Bot {token}"))
+        .header("user-agent", concat!("DiscordBot (crewbit, ", env!("CARGO_PKG_VERSION"), ")"))
+        .header("content-type", "application/json");
+    let agent = web::agent(Some(PATIENCE));
+    let response = match body {
+        Some(body) => request.body(body.to_string()).map(|request| agent.run(request)),
+        None => request.body(()).map(|request| agent.run(request)),
+    };
+    let mut response = response.map_err(|cause| failure(&cause))?.map_err(|cause| failure(&cause))?;
+    let text = response.body_mut().read_to_string().map_err(|cause| failure(&cause))?;
+    if response.status().is_success() { Ok(text) } else { Err(failure(&response.status())) }
+}
+
+fn failure(cause: &dyn std::fmt::Display) -> Error {
+    Error::new(Kind::Io, format!("cannot use the Discord channel: {}", line(&cause.to_string(), 300)))
+        .hint("check [inbox.discord], and that the bot may read and send there")
+}

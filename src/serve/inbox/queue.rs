@@ -1,0 +1,157 @@
+//! Messages on disk, a file each, from their acceptance until their last reply.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Error, IoContext, Kind, Result};
+use crate::file::{self, Durability, MIB};
+use crate::story::fingerprint;
+
+/// How long a finished message is known again when it is sent again.
+const REMEMBERED: Duration = Duration::from_secs(7 * 24 * 3600);
+
+pub struct Queue {
+    dir: PathBuf,
+    open: Mutex<BTreeMap<String, Entry>>,
+}
+
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Message {
+    /// Also the id of its story.
+    pub id: String,
+    pub sender: Sender,
+    pub text: String,
+    pub received: Timestamp,
+    pub stage: Stage,
+}
+
+/// What is kept in memory: enough to know whether a message needs attention.
+#[derive(Clone)]
+pub struct Entry {
+    pub id: String,
+    pub stage: Stage,
+    received: Timestamp,
+}
+
+/// Where the replies go.
+#[derive(Clone, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Sender {
+    Webhook,
+    Signal { user: String },
+    Discord { channel: String, message: String },
+}
+
+#[derive(Clone, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Stage {
+    New,
+    /// A command that has been started, and so is never started again.
+    Begun,
+    /// It is a story, and `told` is the last thing that the sender heard of it.
+    Filed {
+        repo: String,
+        told: Option<String>,
+    },
+    /// Only this last reply is left to send.
+    Answered(String),
+}
+
+impl Message {
+    /// `key` tells it from the sender's other messages with the same words.
+    pub fn new(sender: Sender, key: &str, text: &str) -> Self {
+        let id = fingerprint([&serde_json::json!(sender).to_string(), key, text]);
+        let text = text.trim().replace('\0', "");
+        Self { id: format!("MSG-{}", &id[..10]), sender, text, received: Timestamp::now(), stage: Stage::New }
+    }
+
+    fn entry(&self) -> Entry {
+        Entry { id: self.id.clone(), stage: self.stage.clone(), received: self.received }
+    }
+}
+
+impl Queue {
+    pub fn open(dir: PathBuf) -> Result<Self> {
+        let queue = Self { dir, open: Mutex::default() };
+        for file in fs::read_dir(&queue.dir).into_iter().flatten().flatten() {
+            if let Some(id) = file.file_name().to_str().and_then(|name| name.strip_suffix(".json")) {
+                queue.open.lock().insert(id.to_owned(), queue.read(id)?.entry());
+            }
+        }
+        Ok(queue)
+    }
+
+    /// Returns once the message would survive a power cut. One that is known already changes nothing.
+    pub fn accept(&self, message: &Message, capacity: Option<usize>) -> Result<()> {
+        let mut open = self.open.lock();
+        if open.contains_key(&message.id) || self.finished(&message.id).exists() {
+            return Ok(());
+        }
+        let is_unanswered = |entry: &&Entry| !matches!(entry.stage, Stage::Filed { told: Some(_), .. });
+        if let Some(capacity) = capacity.filter(|most| open.values().filter(is_unanswered).count() >= *most) {
+            return Err(Error::new(
+                Kind::Waiting,
+                format!("the inbox is full: `inbox.capacity` is {capacity}"),
+            ));
+        }
+        self.write(message)?;
+        fs::File::open(&self.dir).and_then(|dir| dir.sync_all()).cannot("write", &self.dir)?;
+        open.insert(message.id.clone(), message.entry());
+        Ok(())
+    }
+
+    /// Oldest first.
+    pub fn entries(&self) -> Vec<Entry> {
+        let mut entries: Vec<Entry> = self.open.lock().values().cloned().collect();
+        entries.sort_by_key(|entry| entry.received);
+        entries
+    }
+
+    pub fn read(&self, id: &str) -> Result<Message> {
+        let path = self.path(id);
+        serde_json::from_slice(&file::read(&path, 16 * MIB)?.unwrap_or_default()).map_err(|cause| {
+            Error::new(Kind::Input, format!("{} cannot be read: {cause}", path.display()))
+                .hint("move it elsewhere")
+        })
+    }
+
+    pub fn advance(&self, message: &mut Message, stage: Stage) -> Result<()> {
+        message.stage = stage;
+        self.write(message)?;
+        self.open.lock().insert(message.id.clone(), message.entry());
+        Ok(())
+    }
+
+    pub fn finish(&self, id: &str) -> Result<()> {
+        let (mut open, done) = (self.open.lock(), self.finished(""));
+        fs::create_dir_all(&done)
+            .and_then(|()| fs::rename(self.path(id), done.join(id)))
+            .cannot("write", &done)?;
+        open.remove(id);
+        let age = |file: &fs::DirEntry| file.metadata().ok()?.modified().ok()?.elapsed().ok();
+        let files = fs::read_dir(&done).into_iter().flatten().flatten();
+        files.filter(|file| age(file) > Some(REMEMBERED)).try_for_each(|old| file::remove(&old.path()))
+    }
+
+    fn write(&self, message: &Message) -> Result<()> {
+        file::replace(
+            &self.path(&message.id),
+            serde_json::json!(message).to_string().as_bytes(),
+            Durability::Synced,
+        )
+    }
+
+    fn path(&self, id: &str) -> PathBuf {
+        self.dir.join(format!("{id}.json"))
+    }
+
+    fn finished(&self, id: &str) -> PathBuf {
+        self.dir.join("done").join(id)
+    }
+}

@@ -1,0 +1,90 @@
+//! Signal, through `signal-cli`.
+
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use super::{Message, Sender};
+use crate::config::Config;
+use crate::error::{Error, Kind, Result};
+use crate::file;
+use crate::process::{Next, Program, Stream, Watch};
+use crate::serve::service::Service;
+use crate::ui::words::line;
+
+const PATIENCE: Duration = Duration::from_secs(120);
+
+#[derive(Deserialize)]
+struct Received {
+    envelope: Envelope,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Envelope {
+    /// Absent for a sender who hides their number.
+    source_number: Option<String>,
+    source_uuid: Option<String>,
+    timestamp: u64,
+    /// Absent in receipts and typing notices.
+    data_message: Option<Data>,
+}
+
+#[derive(Deserialize)]
+struct Data {
+    message: Option<String>,
+}
+
+/// Signal hands a message over only once, so each is stored as its line arrives.
+pub fn receive(service: &Service, config: &Config) -> Result<()> {
+    let users = &config.inbox.signal_users;
+    if users.is_empty() {
+        return Ok(());
+    }
+    let log = service.home.join("signal.log");
+    // Where not even this can be written, a message is safer left with Signal.
+    file::replace(&log, b"\n", file::Durability::Cached)?;
+    let mut stored = Ok(());
+    let mut listener = |stream, text: &str| {
+        if let Some(message) = message(text, users).filter(|_| stream == Stream::Out) {
+            stored = stored.clone().and(service.accept(&message, None));
+        }
+        Next::Continue
+    };
+    let watch = Watch { log: &log, tag: "signal", idle: None, listener: Some(&mut listener) };
+    let args = ["--output=json", "receive", "--timeout", "2", "--ignore-attachments"];
+    let finished = match signal_cli(config)?.args(args).supervise(watch) {
+        Err(error) if error.kind == Kind::Interrupted => return stored,
+        finished => finished?,
+    };
+    if !finished.ending.is_success() {
+        return Err(failure(&format!("{}: {}", finished.ending, finished.stderr)));
+    }
+    stored.and_then(|()| file::remove(&log))
+}
+
+pub fn reply(config: &Config, user: &str, text: &str) -> Result<()> {
+    let sent = signal_cli(config)?.args(["send", "--message-from-stdin", user]).stdin(text).capture()?;
+    if sent.code == Some(0) { Ok(()) } else { Err(failure(&format!("failed: {}", sent.stderr))) }
+}
+
+fn message(json: &str, users: &[String]) -> Option<Message> {
+    let Received { envelope } = serde_json::from_str(json).ok()?;
+    let user =
+        [envelope.source_number, envelope.source_uuid].into_iter().flatten().find(|id| users.contains(id))?;
+    let text = envelope.data_message?.message.filter(|text| !text.trim().is_empty())?;
+    Some(Message::new(Sender::Signal { user }, &envelope.timestamp.to_string(), &text))
+}
+
+fn signal_cli(_: &Config) -> Result<Program> {
+    let account = std::env::var("SIGNAL_SENDER").map_err(|_| {
+        Error::new(Kind::Config, "`inbox.signal_users` is set, and SIGNAL_SENDER is not")
+            .hint("set it to the number that signal-cli is registered with")
+    })?;
+    Ok(Program::new("signal-cli").args(["-a", &account]).timeout(PATIENCE))
+}
+
+fn failure(what: &str) -> Error {
+    Error::new(Kind::Io, format!("signal-cli {}", line(what, 300)))
+        .hint("check that its account is registered")
+}

@@ -1,0 +1,101 @@
+//! One repository that is looked after. Looking happens in this process; whatever acts is a child
+//! `crewbit`, so that its failure, its memory and its signals stay its own.
+
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use parking_lot::Mutex;
+
+use super::clone::Managed;
+use crate::config::{self, Config, LastGood};
+use crate::error::{Error, Kind, Result};
+use crate::file;
+use crate::flow::Context;
+use crate::flow::board::Board;
+use crate::forge::Freshness;
+use crate::process::Program;
+use crate::store::STATE_REF;
+use crate::ui::Ui;
+
+pub struct Repository {
+    /// `owner/name` for a managed clone, and otherwise the folder's name.
+    pub name: String,
+    pub root: PathBuf,
+    pub clone: Option<Managed>,
+    settings: Mutex<LastGood>,
+    watched: Mutex<Watched>,
+}
+
+/// Files whose change is worth a look.
+#[derive(Default)]
+pub struct Watched {
+    paths: Vec<PathBuf>,
+    seen: Vec<Option<[i64; 4]>>,
+}
+
+impl Repository {
+    pub fn new(name: String, root: PathBuf, clone: Option<Managed>) -> Self {
+        let watched = Mutex::new(Watched::settings(&root, []));
+        Self { name, root, clone, settings: Mutex::default(), watched }
+    }
+
+    /// With the fault in the settings, if the last good ones stand in for them.
+    pub fn open(&self) -> Result<(Context, Option<Error>)> {
+        if !self.root.join(".git").exists() {
+            return Err(Error::new(Kind::Git, format!("{} is not a git checkout", self.root.display()))
+                .hint("bring it back, or take it out of `serve.repos`"));
+        }
+        let (config, fault) = self.settings()?;
+        Ok((self.open_with(config)?, fault))
+    }
+
+    pub fn settings(&self) -> Result<(Config, Option<Error>)> {
+        self.settings.lock().load(&file::resolved(&self.root))
+    }
+
+    pub fn open_with(&self, config: Config) -> Result<Context> {
+        Context::with(&self.root, config, Ui { quiet: true, ..Ui::default() })
+    }
+
+    pub fn look(&self, freshness: Freshness, service: &Config, last: &Board) -> Result<Board> {
+        let stale = self.clone.as_ref().and_then(|clone| clone.follow(self, service).err());
+        if let Some(error) = stale.as_ref().filter(|_| !self.root.join(".git/index").exists()) {
+            return Err(error.clone());
+        }
+        let (context, fault) = self.open()?;
+        let (paths, git) = (&context.store.paths, context.repo.common_dir());
+        let state = [paths.prd.clone(), git.join(STATE_REF), git.join("crewbit/claims")];
+        *self.watched.lock() = Watched::settings(&self.root, state);
+        let mut board = Board::survey(&context, freshness, last)?;
+        board.trouble = fault.or(stale).or(board.trouble);
+        Ok(board)
+    }
+
+    pub fn has_changed(&self) -> bool {
+        self.watched.lock().has_changed()
+    }
+
+    /// `program` is crewbit. It gets the same settings as a look does.
+    pub fn crewbit(&self, program: &Path) -> Program {
+        Program::new(program).dir(&self.root).envs(self.settings.lock().variable())
+    }
+}
+
+impl Watched {
+    /// The files of the settings for `root`, and `more`.
+    pub fn settings(root: &Path, more: impl IntoIterator<Item = PathBuf>) -> Self {
+        let settings = config::user_file().into_iter().chain([root.join(config::REPO_FILE)]);
+        let mut watched = Self { paths: settings.chain(more).collect(), seen: Vec::new() };
+        watched.has_changed();
+        watched
+    }
+
+    /// Since it was last asked.
+    pub fn has_changed(&mut self) -> bool {
+        let stamp =
+            |file: fs::Metadata| [file.ino() as i64, file.len() as i64, file.mtime(), file.mtime_nsec()];
+        let now: Vec<_> = self.paths.iter().map(|path| fs::metadata(path).ok().map(stamp)).collect();
+        std::mem::replace(&mut self.seen, now) != self.seen
+    }
+}

@@ -1,0 +1,107 @@
+//! What the scheduler's threads do, and what they leave in the state.
+
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use serde_json::Value;
+
+use super::repository::Repository;
+use super::service::{Outcome, Service, Task};
+use crate::config::WORK;
+use crate::error::{Error, Kind, Result};
+use crate::file::MIB;
+use crate::flow::board::Board;
+use crate::forge::Freshness;
+use crate::process::{self, Captured};
+use crate::ui::words::{line, tail};
+
+pub fn look(service: &Service, repository: &Repository, survey: impl FnOnce() -> Result<Board>) {
+    // A look runs in this process, and even a bug in it must not stop the other repositories.
+    let found = panic::catch_unwind(AssertUnwindSafe(survey))
+        .unwrap_or_else(|_| Err(Error::new(Kind::Io, "looking at it ended in a panic")));
+    let trouble = found.as_ref().map_or_else(|error| Some(error.clone()), |board| board.trouble.clone());
+    service.report(&repository.name, trouble);
+    service.change(|state| {
+        state.runs.entry(WORK.to_owned()).or_default().count += 1;
+        let Some(ward) = state.wards.get_mut(&repository.name) else { return };
+        (ward.is_looking, ward.is_surveyed) = (false, true);
+        ward.is_usable = repository.root.join(".git/index").exists();
+        let Ok(board) = found else { return };
+        // A look that was under way when a step ended may not have seen what the step did.
+        if ward.look.is_none() {
+            ward.benched.retain(|story| board.queue.iter().any(|due| due.story == *story));
+            ward.queue =
+                board.queue.iter().filter(|due| !ward.benched.contains(&due.story)).cloned().collect();
+        }
+        ward.board = Arc::new(board);
+    });
+}
+
+pub fn perform(service: &Service, repository: &Repository, task: &Task, args: &[String]) {
+    if task.story.is_none() {
+        let remembered = service.remember(&service.state().memory);
+        service.report("jobs", remembered.err());
+    }
+    let child = repository.crewbit(&service.program).args(["--json", "--quiet"]).args(args);
+    let ending =
+        child.capture_limit(16 * MIB as usize).capture_until(|| must_save(service)).and_then(account);
+    let what = task.story.as_ref().zip(task.step).map(|(story, step)| format!("{} {step}", line(story, 60)));
+    let what = what.unwrap_or_else(|| task.job.clone());
+    let label = format!("{} {what}", task.repo);
+    match &ending {
+        Ok(summary) => service.ui.note(&format!("{label}: {summary}")),
+        Err(error) if error.kind == Kind::Waiting => service.ui.note(&format!("{label}: {error}")),
+        Err(error) => service.complain(&label, error),
+    }
+    service.change(|state| {
+        state.tasks.retain(|running| running != task);
+        let failed = ending.as_ref().is_err_and(|error| error.kind != Kind::Waiting);
+        state.failures += usize::from(failed);
+        if let Some(ward) = state.wards.get_mut(&task.repo) {
+            ward.benched.extend(task.story.clone().filter(|_| ending.is_err()));
+            ward.want(Freshness::Refreshed);
+        }
+        let (at, runs) = (Timestamp::now(), state.runs.entry(task.job.clone()).or_default());
+        let summary = format!("{what}: {}", line(&ending.unwrap_or_else(|error| error.message), 300));
+        runs.last = Some(Outcome { repo: task.repo.clone(), at, failed, summary });
+        if task.story.is_none() {
+            runs.count += 1;
+            state.skip_missed_start(task, at);
+        }
+    });
+}
+
+/// SIGTERM leaves a step time to finish. Someone who presses Ctrl-C is waiting.
+fn must_save(service: &Service) -> bool {
+    let state = service.state();
+    let out_of_time =
+        |since| Timestamp::now().duration_since(since).unsigned_abs() >= state.plan.config.serve.drain.0;
+    state.stopping.is_some_and(|since| !process::terminated() || out_of_time(since))
+}
+
+/// What a child that was given `--json` says of itself.
+fn account(child: Captured) -> Result<String> {
+    let said: Value = serde_json::from_slice(&child.stdout).unwrap_or_default();
+    let text = |value: &Value| value.as_str().map(|text| line(text, 500));
+    let kind = match child.code {
+        Some(0) => return Ok(text(&said["summary"]).unwrap_or_else(|| lists(&said))),
+        Some(3 | 75 | 130) => Kind::Waiting,
+        _ => Kind::Io,
+    };
+    let message = text(&said["error"]["message"]).or_else(|| text(&said["reason"])).unwrap_or_else(|| {
+        let ending = child.code.map_or("was killed".to_owned(), |code| format!("exited with {code}"));
+        line(&format!("crewbit {ending} {}", tail(&child.stderr, 400)), 500)
+    });
+    Err(Error::new(kind, message).hint(text(&said["error"]["hint"]).unwrap_or_default()))
+}
+
+/// The gist of a result that has no summary: how long its lists are.
+fn lists(said: &Value) -> String {
+    let lists = said.as_object().into_iter().flatten().filter_map(|(key, value)| {
+        value.as_array().filter(|items| !items.is_empty()).map(|items| format!("{} {key}", items.len()))
+    });
+    Some(lists.collect::<Vec<_>>().join(", "))
+        .filter(|gist| !gist.is_empty())
+        .unwrap_or_else(|| "done".into())
+}

@@ -1,0 +1,18 @@
+//! The HTTP client for every service but GitHub.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use ureq::tls::{RootCerts, TlsConfig};
+
+/// It follows no redirect, which would carry a key to another host, and takes no status for an error.
+/// `timeout` is for a whole exchange.
+pub fn agent(timeout: Option<Duration>) -> ureq::Agent {
+    #[expect(deprecated, reason = "the GitHub client uses ring too, and one TLS library is enough")]
+    let crypto = rustls::crypto::ring::default_provider();
+    let tls = TlsConfig::builder()
+        .root_certs(RootCerts::PlatformVerifier)
+        .unversioned_rustls_crypto_provider(Arc::new(crypto));
+    let config = ureq::Agent::config_builder().http_status_as_error(false).max_redirects(0);
+    config.timeout_global(timeout).tls_config(tls.build()).build().new_agent()
+}

@@ -1,0 +1,141 @@
+//! Messages from the webhook, Signal and Discord.
+
+use crewbit_testkit::chat::{BOT_TOKEN, CHANNEL, Discord};
+use crewbit_testkit::{Answer, Service, World, wait_until};
+use serde_json::json;
+
+use super::operator;
+use crate::{one_story, world};
+
+const ADA: &str = "+15551111111";
+
+fn with_webhook() -> World {
+    let mut world = world();
+    world.set_env("CREWBIT_INBOX_TOKEN", "wrist");
+    world.config("checks = ['true']");
+    world
+}
+
+fn speak(service: &Service, kind: &str, body: &str) -> Answer {
+    service.send(
+        "POST /webhook/pebble",
+        &["Authorization: Bearer wrist", &format!("Content-Type: {kind}")],
+        body,
+    )
+}
+
+#[test]
+fn an_accepted_message_survives_a_kill_and_runs_once() {
+    let world = with_webhook();
+    operator(&world, "[inbox]\ncapacity = 3");
+    let service = Service::start(&world);
+    service.post("/api/jobs/work/pause", "");
+    let first = r#"{"text": "$ touch pwned", "timestamp": 1}"#;
+    let queued = speak(&service, "application/json", first).is(200).json();
+    assert_eq!(queued["queued"], true);
+    speak(&service, "application/x-www-form-urlencoded", "text=buy+milk&timestamp=2").is(200);
+    let multipart = "--b\r\nContent-Disposition: form-data; name=\"text\"\r\n\r\ncall Bob\r\n--b--\r\n";
+    speak(&service, "multipart/form-data; boundary=b", multipart).is(200);
+    speak(&service, "application/json", r#"{"text": "one too many"}"#).is(503).says("full");
+    for bad in ["", "[]", r#"{"text": " "}"#, r#"{"text": 1}"#] {
+        speak(&service, "application/json", bad).is(400);
+    }
+    service.call("POST /webhook/pebble", first).is(401);
+    service.process.kill();
+
+    let service = Service::start(&world);
+    assert_eq!(speak(&service, "application/json", first).is(200).json(), queued);
+    service.post("/api/jobs/work/resume", "");
+    service.until_count("pushed", 3);
+    service.until_it_says("waits: it needs approval");
+    service.stop();
+    assert_eq!(world.agent_runs().len(), 3);
+    let story = world.story(queued["id"].as_str().unwrap());
+    assert_eq!((&story["title"], &story["runs"]), (&json!("$ touch pwned"), &json!(["true"])));
+}
+
+#[test]
+fn a_message_that_cannot_be_stored_is_refused() {
+    let world = with_webhook();
+    let service = Service::start(&world);
+    world.sh("cd ../home/.local/state/crewbit/serve/* && echo 'not a folder' >inbox").succeeds();
+    speak(&service, "application/json", r#"{"text": "hello"}"#).is(503).says("cannot write");
+    service.send("GET /health", &[], "").is(200);
+    service.stop();
+}
+
+#[test]
+fn signal_obeys_allowed_users_and_answers_each_of_their_messages() {
+    let mut world = one_story();
+    world.install_signal();
+    operator(&world, &format!("[inbox]\nsignal_users = ['{ADA}']"));
+    world.signal("+15559999999", 1, "pause");
+    for (timestamp, text) in (2..).zip(["Status.", "approve US-9", "approve US-1", "trigger nothing"]) {
+        world.signal(ADA, timestamp, text);
+    }
+    world.crewbit(&["serve", "--once"]).succeeds();
+    assert_eq!(world.story("US-1")["status"], "merged");
+    let replies = world.signal_replies();
+    let expected = ["Needs you: repo US-1", "has no story `US-9`", "Tester approved", "no job `nothing`"];
+    assert_eq!(replies.len(), expected.len(), "{replies:?}");
+    for (reply, expected) in replies.iter().zip(expected) {
+        assert!(reply.starts_with(ADA) && reply.contains(expected), "{reply}");
+    }
+
+    world.signal(ADA, 4, "approve US-1");
+    world.crewbit(&["serve", "--once"]).succeeds();
+    assert_eq!(world.signal_replies(), replies);
+}
+
+#[test]
+fn a_discord_message_changes_the_notes_with_skills_on_offer() {
+    let (world, discord) = (world(), Discord::start());
+    world.write("../notes/shopping.md", "eggs\n").write("../skills/README.md", "Not a skill.");
+    world
+        .write("../skills/shop.md", "---\nname: shop\ndescription: The shopping list\n---\nOne item a line.");
+    world.agent(
+        r#"echo milk >>shopping.md; answer '{"outcome": "done", "summary": "Added milk, @everyone."}'"#,
+    );
+    let (notes, skills) = (json!(world.path("../notes")), json!([world.path("../skills")]));
+    operator(
+        &world,
+        &format!(
+            "[inbox]\nnotes = {notes}\nskills = {skills}\nevery = 1\n[inbox.discord]\napi_url = '{}'\n\
+             token = '{BOT_TOKEN}'\nchannel = '{CHANNEL}'\nusers = ['7']",
+            discord.url
+        ),
+    );
+    discord.say("7", "from before crewbit listened");
+    world.crewbit(&["serve", "--once"]).succeeds();
+
+    world.write("../notes/shopping.md", "eggs\nbread\n");
+    discord.say("8", "a stranger's wish");
+    let asked = discord.say("7", "add milk");
+    let service = Service::start(&world);
+    wait_until("it has replied", || !discord.replies().is_empty());
+    service.stop().never_says(BOT_TOKEN);
+    let [reply] = &discord.replies()[..] else { panic!("{:?}", discord.replies()) };
+    assert!(reply["content"].as_str().unwrap().ends_with("is merged. Added milk, @everyone."), "{reply}");
+    assert_eq!(
+        (&reply["message_reference"]["message_id"], &reply["allowed_mentions"]["parse"]),
+        (&asked, &json!([]))
+    );
+    assert_eq!(world.read("../notes/shopping.md"), "eggs\nbread\nmilk\n");
+    assert_eq!(world.agent_runs().len(), 1);
+    let prompt = world.prompt("implement");
+    assert!(prompt.contains("One item a line.") && prompt.contains("Skill `ping`"), "{prompt}");
+}
+
+#[test]
+fn a_reply_that_cannot_be_sent_is_kept_until_it_can() {
+    let mut world = one_story();
+    world.install_signal();
+    operator(&world, &format!("[inbox]\nsignal_users = ['{ADA}']"));
+    world.sh("cd ../signal && rm sent && mkdir sent").succeeds();
+    world.agent("exit 1").signal(ADA, 1, "repo: make it faster");
+    world.crewbit(&["serve", "--once"]).exits(1).says("inbox: ");
+    world.sh("rmdir ../signal/sent").succeeds();
+    world.crewbit(&["serve", "--once"]).succeeds();
+    let replies = world.signal_replies();
+    assert!(replies.len() == 1 && replies[0].contains("(\"repo: make it faster\") waits: "), "{replies:?}");
+}

@@ -1,0 +1,69 @@
+//! The dashboard, in real Chromium.
+
+mod browser;
+
+use crewbit_testkit::{Service, wait_until};
+use serde_json::json;
+
+use self::browser::Browser;
+use crate::world;
+
+const MARKUP: &str = r#"<img src=x onerror="window.ran=1"><script>window.ran=1</script> & <b>bold</b>"#;
+
+#[test]
+fn a_person_logs_in_watches_a_story_advance_and_approves_it() {
+    let world = world();
+    world.config("checks = ['test -f page.html']").write("../markup", format!("{MARKUP}\n"));
+    world.prd(json!([{"id": "US-1", "title": MARKUP, "description": MARKUP}]));
+    world.agent(
+        r#"tee -a page.html <"$WORLD/markup"
+        while [ -d "$WORLD" ] && [ ! -e "$WORLD/go" ]; do sleep 0.05; done"#,
+    );
+    let service = Service::start(&world);
+    let mut page = Browser::start(&world);
+    page.call("Page.navigate", json!({"url": format!("http://{}/", service.address)}));
+    for (token, shown, text) in
+        [("wrong", "[role=alert]", "not the token"), (&service.token, "#board", MARKUP)]
+    {
+        page.click("#token");
+        page.write(token);
+        page.press("Enter");
+        page.until_it_shows(shown, text);
+    }
+
+    page.until_it_shows(".committed .working", "Implementing");
+    page.press("j");
+    page.press("Enter");
+    page.until_it_shows("#story[open] #story-title", MARKUP);
+    page.until_it_shows("#story-log", MARKUP);
+    page.click("#comment textarea");
+    page.write("Once <i>more</i>");
+    world.write("../go", "");
+    page.until_it_shows("#story-head", "needs approval");
+    page.until_it_shows("#story-diff .added", MARKUP);
+    page.until_it_shows("#story-receipt .passed", "test -f page.html");
+
+    // What was typed has outlasted every update since.
+    page.click("#comment button");
+    page.until_it_shows("#story-timeline blockquote", "Once <i>more</i>");
+    service.until_it_says("US-1 respond");
+    service.until("it is up again", |board| board["needsYou"]["total"] == 1 && board["tasks"][0].is_null());
+    let injected = "window.ran ?? document.querySelector('body :is(img, script, b)')?.outerHTML ?? 'nothing'";
+    assert_eq!(page.evaluate(injected), "nothing");
+
+    page.press("Escape");
+    wait_until("the story is closed", || page.evaluate("location.hash") == "");
+    let phone = json!({"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": true});
+    page.call("Emulation.setDeviceMetricsOverride", phone);
+    page.until_it_shows("#pulse", "Idle");
+    page.until_it_shows("#needs-you", MARKUP);
+    assert_eq!(page.evaluate("document.documentElement.scrollWidth"), 360);
+    page.click("#needs-you button.primary");
+    page.until_it_shows(".column.merged", MARKUP);
+    page.until_it_shows("#needs-you", "Nothing needs you");
+
+    assert!(page.exceptions.is_empty(), "{:?}", page.exceptions);
+    service.stop();
+    page.until_it_shows("#pulse", "Cannot reach");
+    assert_eq!(world.story("US-1")["status"], "merged");
+}
