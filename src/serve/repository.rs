@@ -60,7 +60,7 @@ impl Repository {
 
     pub fn look(&self, freshness: Freshness, service: &Config, last: &Board) -> Result<Board> {
         let stale = self.clone.as_ref().and_then(|clone| clone.follow(self, service).err());
-        if let Some(error) = stale.as_ref().filter(|_| !self.root.join(".git/index").exists()) {
+        if let Some(error) = stale.as_ref().filter(|_| !self.is_checked_out()) {
             return Err(error.clone());
         }
         let (context, fault) = self.open()?;
@@ -70,6 +70,11 @@ impl Repository {
         let mut board = Board::survey(&context, freshness, last)?;
         board.trouble = fault.or(stale).or(board.trouble);
         Ok(board)
+    }
+
+    /// A managed clone has its `.git` before it has fetched anything.
+    pub fn is_checked_out(&self) -> bool {
+        self.root.join(if self.clone.is_some() { ".git/index" } else { ".git" }).exists()
     }
 
     pub fn has_changed(&self) -> bool {

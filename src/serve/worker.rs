@@ -26,7 +26,7 @@ pub fn look(service: &Service, repository: &Repository, survey: impl FnOnce() ->
         state.runs.entry(WORK.to_owned()).or_default().count += 1;
         let Some(ward) = state.wards.get_mut(&repository.name) else { return };
         (ward.is_looking, ward.is_surveyed) = (false, true);
-        ward.is_usable = repository.root.join(".git/index").exists();
+        ward.is_usable = repository.is_checked_out();
         let Ok(board) = found else { return };
         // A look that was under way when a step ended may not have seen what the step did.
         if ward.look.is_none() {

@@ -104,7 +104,8 @@ impl<'a> Attendant<'a> {
     fn may_have_moved(&mut self, id: &str, stage: &Stage) -> bool {
         let state = self.service.state();
         match stage {
-            Stage::Filed { repo, .. } => state.wards.get(repo).is_some_and(|ward| {
+            // One whose repository has gone is tried, so that it shows as trouble.
+            Stage::Filed { repo, .. } => state.wards.get(repo).map_or(state.is_listed, |ward| {
                 !ward.is_looking && self.asked.insert(id.to_owned(), ward.looked) != Some(ward.looked)
             }),
             // Just after the start, there is not yet a board to answer from or a clone to file in.

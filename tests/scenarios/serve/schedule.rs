@@ -47,6 +47,13 @@ fn a_broken_or_vanished_repository_stops_no_other() {
 }
 
 #[test]
+fn a_checkout_whose_git_folder_is_elsewhere_is_served() {
+    let world = one_story();
+    world.git(&["init", "--quiet", "--separate-git-dir", "../elsewhere"]);
+    world.crewbit(&["serve", "--once"]).succeeds().says("US-1 push");
+}
+
+#[test]
 fn bad_settings_are_refused_at_the_start() {
     for (settings, complaint) in [
         ("[serve.jobs.claen]\nevery = '1h'", "unrecognized subcommand 'claen'"),
