@@ -2,6 +2,7 @@
 //! `make bench ONLY=hook` runs the groups whose name contains the word.
 
 mod measure;
+mod requests;
 mod scale;
 mod selection;
 mod serve;
@@ -20,6 +21,7 @@ const GROUPS: &[(&str, Group)] = &[
     ("import", selection::import),
     ("hook", steps::hook),
     ("story", steps::one_story),
+    ("polls", requests::polls),
     ("sandbox", steps::sandbox),
     ("flood", steps::flood),
     ("jobs", scale::jobs),

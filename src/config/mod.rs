@@ -24,8 +24,10 @@ pub use self::agent::*;
 pub use self::budget::{Budget, Cap};
 pub use self::duration::Duration;
 pub use self::forge::*;
+#[cfg(test)]
+pub use self::load::schema;
 pub use self::load::{
-    LastGood, REPO_FILE, clones_home, load, load_for_fetching, same_word, schema, state_home, user_file,
+    LastGood, REPO_FILE, clones_home, load, load_for_fetching, same_word, state_home, user_file,
 };
 pub use self::role::Role;
 pub use self::sandbox::Walls;

@@ -176,7 +176,9 @@ impl Board {
             }
             Err(error) => {
                 // An outside failure with no retry time means that not even that could be saved.
-                if error.retry_at.is_none() && !matches!(error.kind, Kind::Gate | Kind::Waiting) {
+                if error.retry_at.is_none()
+                    && !matches!(error.kind, Kind::Gate | Kind::Waiting | Kind::Budget)
+                {
                     self.stop = Some(Stop::Ended(error.clone()));
                 }
                 self.run.failures.push(error);

@@ -57,7 +57,12 @@ impl World {
         let temp = TempDir::new().unwrap();
         let dir = temp.path().canonicalize().unwrap();
         let (binary, home): (PathBuf, _) = (binary.into(), dir.join("home"));
-        let path = format!("{}:{}", binary.parent().unwrap().display(), std::env::var("PATH").unwrap());
+        let path = format!(
+            "{}:{}:{}",
+            binary.parent().unwrap().display(),
+            guard(&dir).display(),
+            std::env::var("PATH").unwrap()
+        );
         let env =
             [("PATH", &*path), ("HOME", home.to_str().unwrap()), ("TZ", "UTC"), ("GIT_CONFIG_NOSYSTEM", "1")];
         let env = env.into_iter().map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
@@ -217,6 +222,14 @@ impl World {
     pub fn prompt(&self, role: &str) -> String {
         self.read(&format!("../prompt-{role}"))
     }
+}
+
+/// A folder that hides the default agent, so that no broken config can start the developer's own.
+fn guard(dir: &Path) -> PathBuf {
+    let guard = dir.join("guard");
+    fs::create_dir(&guard).unwrap();
+    std::os::unix::fs::symlink("/usr/bin/false", guard.join("claude")).unwrap();
+    guard
 }
 
 impl Running {

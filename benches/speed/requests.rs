@@ -1,0 +1,28 @@
+//! What a poll of GitHub costs, counted on the stand-in.
+
+use crewbit_testkit::{HostedWorld, REPO};
+
+use crate::measure::Row;
+use crate::measure::Target::AtMost;
+
+pub fn polls() -> Vec<Row> {
+    let requests = |world: &HostedWorld| world.requests_during(|| world.crewbit(&["next"])).len() as f64;
+    let [hundred, thousand] = [100, 1000].map(|count| {
+        let world = HostedWorld::new(env!("CARGO_BIN_EXE_crewbit"));
+        world.seed_pushed_stories(count);
+        world.crewbit(&["next"]).exits(3);
+        world
+    });
+    let idle = requests(&hundred);
+    hundred.maintainer.comment(REPO, 42, "Please rename it.");
+    vec![
+        Row::absolute("`next`, 100 pushed stories, nothing new", "requests", idle, AtMost(2.0)),
+        Row::absolute("The same with 1,000", "requests", requests(&thousand), AtMost(12.0)),
+        Row::absolute(
+            "What one changed pull request adds",
+            "requests",
+            requests(&hundred) - idle,
+            AtMost(3.0),
+        ),
+    ]
+}
