@@ -12,6 +12,7 @@ mod flow;
 mod forge;
 mod git;
 mod lock;
+mod notify;
 mod policy;
 mod process;
 mod sandbox;

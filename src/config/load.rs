@@ -28,8 +28,9 @@ pub const REPO_FILE: &str = ".crewbit/config.toml";
 const AGENT_VARIABLES: [&str; 5] =
     ["CREWBIT_MODEL", "CREWBIT_ROLE", "CREWBIT_STORY", "CREWBIT_SCHEMA", "CREWBIT_RESULT"];
 
-/// Every secret's key holds one of these words, so a file without them needs no look at the schema.
-const SECRET_WORDS: [&str; 6] = ["token", "secret", "key", "password", "webhook", "credential"];
+/// Every secret's dotted key holds one of these words, so a file without them needs no look at the schema.
+const SECRET_WORDS: &[&str] =
+    &["token", "secret", "key", "password", "webhook", "credential", "ntfy", "discord"];
 
 static SCHEMA: LazyLock<serde_json::Value> = LazyLock::new(schema);
 

@@ -8,8 +8,10 @@ mod budget;
 mod duration;
 mod forge;
 mod load;
+mod notify;
 mod role;
 mod sandbox;
+mod secrets;
 mod serve;
 mod state;
 mod work;
@@ -29,6 +31,7 @@ pub use self::load::schema;
 pub use self::load::{
     LastGood, REPO_FILE, clones_home, load, load_for_fetching, same_word, state_home, user_file,
 };
+pub use self::notify::{Notify, Occasion};
 pub use self::role::Role;
 pub use self::sandbox::Walls;
 pub use self::serve::{DiscordInbox, Inbox, Job, Serve, WORK};
@@ -69,4 +72,5 @@ pub struct Config {
     pub state: State,
     pub serve: Serve,
     pub inbox: Inbox,
+    pub notify: Notify,
 }

@@ -1,5 +1,6 @@
 //! What the commands do. Each gathers facts, lets `policy` decide, and then acts.
 
+pub mod announce;
 mod assignment;
 mod base;
 pub mod board;

@@ -1,6 +1,6 @@
 //! Recording what happened on the forge behind crewbit's back, or while it was being killed.
 
-use super::{Context, merge, person};
+use super::{Context, announce, merge, person};
 use crate::error::Result;
 use crate::store::{Event, Transaction};
 use crate::story::{Actor, HoldKind, Pull, PullState, Record, Status, Step, Story};
@@ -37,6 +37,7 @@ pub fn is_needed(story: &Story, record: &Record, pull: &Pull) -> bool {
 }
 
 pub fn reconcile(context: &Context, id: &str, pull: &Pull) -> Result<()> {
+    let mut ended = None;
     context.store.change(|state| {
         let record = state.record(state.story(id)?)?;
         match news(state.story(id)?, &record, pull) {
@@ -54,10 +55,15 @@ pub fn reconcile(context: &Context, id: &str, pull: &Pull) -> Result<()> {
             Some(News::Ended) => {
                 let now = state.now;
                 let summary = state.edit(id, |story, record| end(context, story, record, pull, now))?;
+                ended = Some(state.story(id)?.clone());
                 tell(context, state, id, Step::Merge.as_str(), summary)
             }
         }
-    })
+    })?;
+    if let Some(story) = ended.filter(|story| story.status == Status::Merged) {
+        announce::merged(context, &story);
+    }
+    Ok(())
 }
 
 fn end(

@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::assignment::{Assignment, Ending};
 use super::survey::{self, Scope, Survey};
-use super::{Context, claim, follow, merge, push, remind, review, status, watch, work};
+use super::{Context, announce, claim, follow, merge, push, remind, review, status, watch, work};
 use crate::error::{Error, Kind, Result, suggest};
 use crate::forge::Freshness;
 use crate::policy::select::{Decision, Due};
@@ -125,12 +125,15 @@ fn take_claimed(context: &Context, id: &str, request: Request<'_>) -> Result<Res
         Ok(assignment) => assignment,
         Err(error) => return Ok(Err(put_off(context, id, Some(due.step), Spend::default(), error))),
     };
-    Ok(match perform(&mut assignment) {
+    let had = assignment.record.clone();
+    let outcome = match perform(&mut assignment) {
         Ok(Ending::Advanced(summary)) => Ok(taken(assignment.story.status, summary)),
         Ok(Ending::Stopped(error)) => Err(error),
         Err(_) if process::interrupted() => Err(Error::interrupted()),
         Err(error) => Err(put_off(context, id, Some(due.step), assignment.spent, error)),
-    })
+    };
+    announce::step(&assignment, story, &had, outcome.as_ref().err());
+    Ok(outcome)
 }
 
 fn perform(assignment: &mut Assignment<'_>) -> Result<Ending> {

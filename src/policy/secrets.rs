@@ -114,6 +114,11 @@ pub fn redact(text: &str) -> String {
     })
 }
 
+/// The same, and without the secrets that are `known` by their value.
+pub fn redact_known(text: &str, known: &[String]) -> String {
+    redact(&known.iter().fold(text.to_owned(), |text, secret| text.replace(secret, "[redacted]")))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

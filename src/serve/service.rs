@@ -13,11 +13,12 @@ use tokio::sync::watch;
 use super::inbox::Queue;
 use super::plan::Plan;
 use super::repository::Repository;
-use crate::config::WORK;
+use crate::config::{Config, Occasion, WORK};
 use crate::error::{Error, Kind, Result, closest};
 use crate::file::{self, Durability, MIB};
 use crate::flow::board::Board;
 use crate::forge::Freshness;
+use crate::notify::{Notice, Notifier};
 use crate::policy::select::Due;
 use crate::process::Captured;
 use crate::story::Step;
@@ -184,11 +185,20 @@ impl Service {
             None => state.troubles.remove(subject),
         };
         self.announce();
+        let plan = Arc::clone(&state.plan);
         drop(state);
         match trouble {
-            Some(trouble) => self.complain(subject, &trouble),
+            Some(trouble) => {
+                self.complain(subject, &trouble);
+                self.notifier(&plan.config)
+                    .report(&trouble, Notice::new(Occasion::Error, subject, "is in trouble"));
+            }
             None => self.ui.note(&format!("{subject}: working again")),
         }
+    }
+
+    pub fn notifier<'a>(&'a self, config: &'a Config) -> Notifier<'a> {
+        Notifier { config, folder: &self.home, ui: self.ui }
     }
 
     pub fn complain(&self, subject: &str, error: &Error) {

@@ -18,6 +18,7 @@ mod kills;
 mod local_review;
 mod main_job;
 mod migrating;
+mod notify;
 mod run_script;
 mod serve;
 mod shapes;

@@ -21,9 +21,11 @@ use super::repository::Repository;
 use super::scheduler::TICK;
 use super::service::{Service, State};
 use crate::config::Config;
+use crate::config::Occasion;
 use crate::error::{Error, Result};
 use crate::flow::inbox::{self, News};
 use crate::forge::Freshness;
+use crate::notify::{self, Notice};
 use crate::policy::secrets;
 use crate::ui::words::{line, plain};
 
@@ -167,8 +169,10 @@ impl<'a> Attendant<'a> {
     fn reply(&self, message: &Message, text: &str) -> Result<()> {
         let (plan, text) = (self.service.plan(), secrets::redact(&plain(text.trim())));
         match &message.sender {
-            Sender::Webhook => {}
-            Sender::Signal { user } => signal::reply(&plan.config, user, &text)?,
+            Sender::Webhook => {
+                self.service.notifier(&plan.config).send(Notice::new(Occasion::Reply, "inbox", &text))
+            }
+            Sender::Signal { user } => notify::signal::send(&plan.config.notify, user, &text)?,
             Sender::Discord { channel, message } => discord::reply(&plan.config, channel, message, &text)?,
         }
         self.service.ui.note(&format!("replied to {}: {}", message.id, line(&text, 300)));

@@ -1,4 +1,4 @@
-//! Signal, through `signal-cli`.
+//! Messages from Signal, through `signal-cli`.
 
 use std::time::Duration;
 
@@ -6,11 +6,11 @@ use serde::Deserialize;
 
 use super::{Message, Sender};
 use crate::config::Config;
-use crate::error::{Error, Kind, Result};
+use crate::error::{Kind, Result};
 use crate::file;
-use crate::process::{Next, Program, Stream, Watch};
+use crate::notify::signal::{failure, program};
+use crate::process::{Next, Stream, Watch};
 use crate::serve::service::Service;
-use crate::ui::words::line;
 
 const PATIENCE: Duration = Duration::from_secs(120);
 
@@ -53,7 +53,7 @@ pub fn receive(service: &Service, config: &Config) -> Result<()> {
     };
     let watch = Watch { log: &log, tag: "signal", idle: None, listener: Some(&mut listener) };
     let args = ["--output=json", "receive", "--timeout", "2", "--ignore-attachments"];
-    let finished = match signal_cli(config)?.args(args).supervise(watch) {
+    let finished = match program(&config.notify)?.args(args).timeout(PATIENCE).supervise(watch) {
         Err(error) if error.kind == Kind::Interrupted => return stored,
         finished => finished?,
     };
@@ -63,28 +63,10 @@ pub fn receive(service: &Service, config: &Config) -> Result<()> {
     stored.and_then(|()| file::remove(&log))
 }
 
-pub fn reply(config: &Config, user: &str, text: &str) -> Result<()> {
-    let sent = signal_cli(config)?.args(["send", "--message-from-stdin", user]).stdin(text).capture()?;
-    if sent.code == Some(0) { Ok(()) } else { Err(failure(&format!("failed: {}", sent.stderr))) }
-}
-
 fn message(json: &str, users: &[String]) -> Option<Message> {
     let Received { envelope } = serde_json::from_str(json).ok()?;
     let user =
         [envelope.source_number, envelope.source_uuid].into_iter().flatten().find(|id| users.contains(id))?;
     let text = envelope.data_message?.message.filter(|text| !text.trim().is_empty())?;
     Some(Message::new(Sender::Signal { user }, &envelope.timestamp.to_string(), &text))
-}
-
-fn signal_cli(_: &Config) -> Result<Program> {
-    let account = std::env::var("SIGNAL_SENDER").map_err(|_| {
-        Error::new(Kind::Config, "`inbox.signal_users` is set, and SIGNAL_SENDER is not")
-            .hint("set it to the number that signal-cli is registered with")
-    })?;
-    Ok(Program::new("signal-cli").args(["-a", &account]).timeout(PATIENCE))
-}
-
-fn failure(what: &str) -> Error {
-    Error::new(Kind::Io, format!("signal-cli {}", line(what, 300)))
-        .hint("check that its account is registered")
 }

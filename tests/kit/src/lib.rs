@@ -5,6 +5,7 @@ pub mod github;
 mod hosted;
 pub mod model;
 mod service;
+pub mod site;
 mod world;
 
 pub use self::hosted::{BOT, HostedWorld, REPO};

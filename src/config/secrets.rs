@@ -1,0 +1,36 @@
+//! The secrets that this process was given.
+
+use std::cmp::Reverse;
+use std::env;
+
+use super::Config;
+
+const IN_NAMES: [&str; 6] = ["TOKEN", "SECRET", "PASSWORD", "PASSPHRASE", "CREDENTIAL", "KEY"];
+/// Anything shorter could be an ordinary word.
+const SHORTEST: usize = 12;
+
+impl Config {
+    /// Those in the settings and those in the environment, the longest first.
+    pub fn secrets(&self) -> Vec<String> {
+        let Self { forge, serve, inbox, notify, .. } = self;
+        let settings = [
+            &forge.token,
+            &serve.token,
+            &serve.webhook_secret,
+            &inbox.token,
+            &inbox.discord.token,
+            &notify.ntfy.url,
+            &notify.ntfy.token,
+            &notify.discord.url,
+            &notify.webhook.url,
+        ];
+        let variables = env::vars_os().filter_map(|(name, value)| {
+            let name = name.to_str()?.to_ascii_uppercase();
+            value.into_string().ok().filter(|_| IN_NAMES.iter().any(|word| name.contains(word)))
+        });
+        let mut secrets: Vec<String> = settings.into_iter().flatten().cloned().chain(variables).collect();
+        secrets.retain(|secret| secret.len() >= SHORTEST);
+        secrets.sort_by_key(|secret| Reverse(secret.len()));
+        secrets
+    }
+}

@@ -1,0 +1,112 @@
+//! The places that a notice can go to, and the form that each wants it in.
+
+use std::io::ErrorKind;
+
+use http::StatusCode;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::{Notice, signal};
+use crate::config::{Notify, Occasion};
+use crate::web;
+
+#[derive(Clone, Copy, PartialEq, Deserialize, Serialize)]
+pub enum Channel {
+    Signal,
+    Ntfy,
+    Discord,
+    Webhook,
+}
+
+pub struct Failure {
+    pub cause: String,
+    /// Whether it is sure not to have arrived, and might later.
+    pub try_again: bool,
+}
+
+impl Channel {
+    pub fn configured(notify: &Notify) -> impl Iterator<Item = Self> {
+        let all = [Self::Signal, Self::Ntfy, Self::Discord, Self::Webhook];
+        all.into_iter().filter(|channel| channel.address(notify).is_some())
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Signal => "signal",
+            Self::Ntfy => "ntfy",
+            Self::Discord => "discord",
+            Self::Webhook => "webhook",
+        }
+    }
+
+    pub fn takes(self, notify: &Notify, event: Occasion) -> bool {
+        let events = match self {
+            Self::Signal => &notify.signal.events,
+            Self::Ntfy => &notify.ntfy.events,
+            Self::Discord => &notify.discord.events,
+            Self::Webhook => &notify.webhook.events,
+        };
+        events.as_ref().is_none_or(|events| events.contains(&event))
+    }
+
+    fn address(self, notify: &Notify) -> Option<String> {
+        match self {
+            Self::Signal => notify.signal.recipient(),
+            Self::Ntfy => notify.ntfy.url.clone(),
+            Self::Discord => notify.discord.url.clone(),
+            Self::Webhook => notify.webhook.url.clone(),
+        }
+    }
+
+    pub fn send(self, notify: &Notify, notice: &Notice) -> Result<(), Failure> {
+        let (address, message) = (self.address(notify).unwrap_or_default(), notice.message());
+        let post = || web::agent(Some(notify.timeout.0)).post(&address);
+        let post_json = |body: Value| post().content_type("application/json").send(body.to_string());
+        let answer = match self {
+            Self::Signal => {
+                return signal::send(notify, &address, &message)
+                    .map_err(|error| Failure { cause: error.message, try_again: false });
+            }
+            Self::Ntfy => {
+                let priority = if notice.event == Occasion::NeedsPerson { "high" } else { "default" };
+                let mut request = post().header("title", "crewbit").header("priority", priority);
+                if let Some(url) = notice.url.as_ref().filter(|url| url.bytes().all(|b| b.is_ascii_graphic()))
+                {
+                    request = request.header("click", url);
+                }
+                if let Some(token) = &notify.ntfy.token {
+                    request = request.header("authorization", format!("Bearer {token}"));
+                }
+                request.send(message)
+            }
+            Self::Discord => post_json(json!({"content": message, "allowed_mentions": {"parse": []}})),
+            // Slack reads `<!channel>` as a mention, and `<address|words>` as a link.
+            Self::Webhook => post_json(json!({
+                "text": html_escape::encode_text(&message),
+                "event": notice.event, "repo": notice.repo, "story": notice.story, "url": notice.url,
+            })),
+        };
+        match answer?.status() {
+            status if status.is_success() => Ok(()),
+            status => Err(Failure {
+                cause: format!("it answered {status}"),
+                try_again: matches!(status, StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE),
+            }),
+        }
+    }
+}
+
+impl From<ureq::Error> for Failure {
+    fn from(error: ureq::Error) -> Self {
+        use ureq::Timeout::{Connect, Resolve};
+        let try_again = match &error {
+            ureq::Error::Io(cause) => matches!(
+                cause.kind(),
+                ErrorKind::ConnectionRefused | ErrorKind::NetworkUnreachable | ErrorKind::HostUnreachable
+            ),
+            ureq::Error::Timeout(phase) => matches!(phase, Connect | Resolve),
+            other => matches!(other, ureq::Error::HostNotFound | ureq::Error::ConnectionFailed),
+        };
+        Self { cause: error.to_string(), try_again }
+    }
+}

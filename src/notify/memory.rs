@@ -1,0 +1,91 @@
+//! What the notifier remembers between commands. Losing it costs no more than a repeated report.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::Notice;
+use super::channel::Channel;
+use crate::error::Result;
+use crate::file::{self, Durability, MIB};
+use crate::lock::Lock;
+
+const FILE: &str = "notify.json";
+/// News any older is stale, and an error that stayed away for longer has been mended.
+const DAY: Duration = Duration::from_secs(24 * 60 * 60);
+const MOST_REFUSED: usize = 100;
+
+#[derive(Default, Deserialize, Serialize)]
+#[serde(default)]
+pub struct Memory {
+    refused: Vec<Parcel>,
+    errors: BTreeMap<String, Seen>,
+}
+
+#[derive(Clone, Deserialize, Serialize)]
+pub struct Parcel {
+    pub channel: Channel,
+    pub notice: Notice,
+    pub at: Timestamp,
+}
+
+#[derive(Default, Deserialize, Serialize)]
+struct Seen {
+    times: usize,
+    last: Timestamp,
+    reported: Option<Timestamp>,
+    folded: usize,
+}
+
+pub struct Tally {
+    pub times: usize,
+    /// If it is time for a report: how many repeats went without one.
+    pub unreported: Option<usize>,
+}
+
+impl Memory {
+    pub fn change<T>(folder: &Path, change: impl FnOnce(&mut Self) -> T) -> Result<T> {
+        let _lock = Lock::wait(&folder.join("notify.lock"))?;
+        let mut memory = Self::read(folder);
+        let value = change(&mut memory);
+        let json = serde_json::json!(memory).to_string();
+        file::replace(&folder.join(FILE), json.as_bytes(), Durability::Cached).map(|()| value)
+    }
+
+    /// They leave the file before they are sent, so that neither a kill nor another process repeats one.
+    pub fn take_refused(folder: &Path, now: Timestamp) -> Result<Vec<Parcel>> {
+        if Self::read(folder).refused.is_empty() {
+            return Ok(Vec::new());
+        }
+        Self::change(folder, |memory| memory.refused.drain(..).filter(|old| age(old.at, now) < DAY).collect())
+    }
+
+    pub fn keep(&mut self, refused: Vec<Parcel>) {
+        self.refused.extend(refused);
+        self.refused.drain(..self.refused.len().saturating_sub(MOST_REFUSED));
+    }
+
+    pub fn count(&mut self, key: &str, fold: Duration, now: Timestamp) -> Tally {
+        self.errors.retain(|_, seen| age(seen.last, now) < fold.saturating_add(DAY));
+        let seen = self.errors.entry(key.to_owned()).or_default();
+        (seen.times, seen.last) = (seen.times + 1, now);
+        if seen.reported.is_some_and(|at| age(at, now) < fold) {
+            seen.folded += 1;
+            return Tally { times: seen.times, unreported: None };
+        }
+        seen.reported = Some(now);
+        Tally { times: seen.times, unreported: Some(std::mem::take(&mut seen.folded)) }
+    }
+
+    fn read(folder: &Path) -> Self {
+        let bytes = file::read(&folder.join(FILE), 16 * MIB).ok().flatten();
+        bytes.and_then(|bytes| serde_json::from_slice(&bytes).ok()).unwrap_or_default()
+    }
+}
+
+fn age(then: Timestamp, now: Timestamp) -> Duration {
+    now.duration_since(then).unsigned_abs()
+}

@@ -1,0 +1,140 @@
+//! Notifications, against stand-ins of their services.
+
+use crewbit_testkit::site::{DISCORD, HANGS, NTFY, SLACK, Site};
+use crewbit_testkit::{REPO, Service, World, wait_until};
+use serde_json::{Value, json};
+
+use crate::github::hosted_world;
+use crate::world;
+
+const NO_AGENT: &str = "/nowhere/agent";
+
+/// One story, US-1, and a webhook that is sent everything.
+fn listen(world: &mut World, title: &str) -> Site {
+    let site = Site::start();
+    world.set_env("CREWBIT_NOTIFY_WEBHOOK_URL", site.at(SLACK));
+    world.config("checks = ['true']").prd(json!([{"id": "US-1", "title": title}]));
+    site
+}
+
+fn told(site: &Site, field: &str) -> Vec<String> {
+    site.received(SLACK).iter().map(|post| post.json()[field].as_str().unwrap().to_owned()).collect()
+}
+
+#[test]
+fn each_channel_hears_its_events_once() {
+    let mut world = world();
+    let site = listen(&mut world, "Tell <!channel> & @everyone a-model-key-0123");
+    world.install_signal();
+    world.set_env("SIGNAL_RECIPIENT", "+15551111111");
+    world.set_env("MODEL_API_KEY", "a-model-key-0123");
+    world.set_env("CREWBIT_NOTIFY_DISCORD_URL", site.at(DISCORD));
+    world.set_env("CREWBIT_NOTIFY_DISCORD_EVENTS", "merged");
+    world.set_env("CREWBIT_NOTIFY_NTFY_URL", site.at(NTFY));
+    world.set_env("CREWBIT_NOTIFY_NTFY_TOKEN", "tk_1");
+    world.crewbit(&["work", "--dry-run"]).succeeds();
+    world.sh("crewbit run && crewbit comment US-1 More && crewbit run && crewbit approve US-1").succeeds();
+    world.sh("crewbit run && crewbit run").succeeds().never_says("warning");
+
+    assert_eq!(told(&site, "event"), ["pr-opened", "feedback-addressed", "merged"]);
+    assert_eq!(
+        told(&site, "text")[2],
+        "repo: US-1 \"Tell &lt;!channel&gt; &amp; @everyone [redacted]\" is merged"
+    );
+    let text = "repo: US-1 \"Tell <!channel> & @everyone [redacted]\" is merged";
+    let discord: Vec<Value> = site.received(DISCORD).iter().map(|post| post.json()).collect();
+    assert_eq!(discord, [json!({"content": text, "allowed_mentions": {"parse": []}})]);
+    let ntfy = &site.received(NTFY)[2];
+    assert_eq!((ntfy.body.as_str(), ntfy.header("authorization")), (text, Some("Bearer tk_1")));
+    assert_eq!(world.signal_replies()[2..], [format!("+15551111111: {text}")]);
+}
+
+#[test]
+fn a_question_needs_a_person_and_is_no_error() {
+    let mut world = world();
+    let site = listen(&mut world, "First");
+    world.agent(r#"answer '{"outcome": "question", "summary": "Which colour?"}'"#);
+    world.sh("crewbit run; crewbit run; crewbit work US-1");
+    assert_eq!(told(&site, "event"), ["needs-person"]);
+    assert!(told(&site, "text")[0].contains("crewbit comment US-1"), "{:?}", told(&site, "text"));
+}
+
+#[test]
+fn a_channel_that_hangs_fails_no_step_and_is_not_sent_it_again() {
+    let mut world = world();
+    let site = listen(&mut world, "First");
+    world.set_env("CREWBIT_NOTIFY_DISCORD_URL", site.at(HANGS));
+    world.set_env("CREWBIT_NOTIFY_NTFY_URL", "not an address, and private");
+    world.set_env("CREWBIT_NOTIFY_TIMEOUT", "3s");
+    let run = world.crewbit(&["run"]).succeeds().says("cannot notify [notify.discord]");
+    run.says("cannot notify [notify.ntfy]").never_says("private");
+    world.sh("crewbit approve US-1 && crewbit run").succeeds();
+    assert_eq!((told(&site, "event").len(), site.received(HANGS).len()), (2, 2));
+}
+
+#[test]
+fn what_a_channel_refused_goes_with_the_next_step() {
+    let mut world = world();
+    let site = listen(&mut world, "First");
+    site.set_down(true);
+    world.crewbit(&["run"]).succeeds().says("503");
+    site.set_down(false);
+    world.sh("crewbit approve US-1 && crewbit run").succeeds();
+    assert_eq!(told(&site, "event"), ["pr-opened", "merged"]);
+}
+
+#[test]
+fn a_repeated_error_is_one_report_and_one_issue() {
+    let mut world = hosted_world();
+    let site = listen(&mut world, "First");
+    world.set_env("CREWBIT_AGENT_COMMAND", NO_AGENT);
+    world.set_env("CREWBIT_NOTIFY_FILE_ISSUES", "true");
+    let fail =
+        |world: &World, times| (0..times).for_each(|_| drop(world.crewbit(&["work", "US-1"]).exits(1)));
+    fail(&world, 4);
+    assert_eq!(told(&site, "event"), ["error"]);
+    world.set_env("CREWBIT_NOTIFY_FOLD", "0");
+    fail(&world, 1);
+    assert!(told(&site, "text")[1].contains("and 3 times since the last report"));
+
+    world.sh("rm ../home/.local/state/crewbit/*/notify.json").succeeds();
+    fail(&world, 3);
+    let issues = world.maintainer.get(&format!("/repos/{REPO}/issues"));
+    assert_eq!(issues.as_array().unwrap().len(), 1, "{issues}");
+    assert!(issues[0]["body"].as_str().unwrap().contains(NO_AGENT));
+}
+
+#[test]
+fn a_pull_request_is_linked_and_a_persons_merge_is_told() {
+    let mut world = hosted_world();
+    let site = listen(&mut world, "First");
+    world.drive();
+    world.maintainer.put(&format!("/repos/{REPO}/pulls/1/merge"), json!({}));
+    world.drive();
+    world.drive();
+    assert_eq!(told(&site, "event"), ["pr-opened", "merged"]);
+    assert_eq!(told(&site, "url")[0], world.pull(1)["html_url"]);
+}
+
+#[test]
+fn the_service_tells_of_its_troubles_and_replies_to_the_webhook() {
+    let mut world = world();
+    let site = listen(&mut world, "First");
+    world.set_env("CREWBIT_INBOX_TOKEN", "inbox");
+    let service = Service::start(world.write("prd.json", "{"));
+    let headers = ["Authorization: Bearer inbox", "Content-Type: application/json"];
+    service.send("POST /webhook/pebble", &headers, r#"{"text": "status"}"#).is(200);
+    wait_until("both are told", || {
+        ["error", "reply"].map(String::from).iter().all(|it| told(&site, "event").contains(it))
+    });
+    service.stop();
+}
+
+#[test]
+fn an_address_is_a_secret() {
+    let world = world();
+    for channel in ["ntfy", "discord", "webhook"] {
+        world.config(&format!("[notify.{channel}]\nurl = 'http://127.0.0.1:1/'"));
+        world.crewbit(&["next"]).exits(1).says("is a secret");
+    }
+}
