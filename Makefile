@@ -20,7 +20,7 @@ test: tools ## Run every test, installing the tools they need
 	cargo test --locked --test tools
 
 tools: ## Install the pinned agent programs and API contracts under target/tools
-	@scripts/need.sh npm bwrap chromium curl
+	@scripts/need.sh npm bwrap chromium jq pip3 systemd-analyze curl
 	@scripts/install-tools.sh $(TOOLS)
 
 lint: ## Check formatting, and run clippy and shellcheck

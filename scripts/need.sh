@@ -8,6 +8,8 @@ for program; do
     command -v "$program" >/dev/null && continue
     case $program in
     bwrap) [ "$(uname)" != Linux ] || packages="$packages bubblewrap" ;;
+    systemd-analyze) [ "$(uname)" != Linux ] || packages="$packages systemd" ;;
+    pip3) packages="$packages python3-pip" ;;
     *) packages="$packages $program" ;;
     esac
 done

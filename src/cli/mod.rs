@@ -18,6 +18,8 @@ mod push;
 mod reference;
 mod review;
 mod run;
+mod schedule;
+mod self_update;
 mod serve;
 mod status;
 mod undo;
@@ -91,6 +93,8 @@ enum Command {
     #[command(subcommand)]
     Hook(hook::Command),
     Serve(serve::Args),
+    Schedule(schedule::Args),
+    SelfUpdate(self_update::Args),
     Doctor(doctor::Args),
     Labels(labels::Args),
     Completions(completions::Args),
@@ -149,6 +153,8 @@ impl Command {
             Self::Hook(command) => command.run(invocation),
             Self::Labels(args) => args.run(invocation),
             Self::Serve(args) => args.run(invocation),
+            Self::Schedule(args) => args.run(invocation),
+            Self::SelfUpdate(args) => args.run(invocation),
             Self::Doctor(args) => args.run(invocation),
             Self::Completions(args) => args.run(invocation),
         }

@@ -32,6 +32,9 @@ impl Args {
 fn vet(job: &[String]) -> Result<(), String> {
     match Cli::try_parse_from(["crewbit"].into_iter().chain(job.iter().map(String::as_str))) {
         Ok(Cli { command: Command::Serve(_), .. }) => Err("`serve` cannot be a job of its own".into()),
+        Ok(Cli { command: Command::SelfUpdate(_), .. }) => {
+            Err("`self-update` stops the service, so start it from a timer".into())
+        }
         Ok(_) => Ok(()),
         Err(usage) => {
             Err(usage.to_string().trim_start_matches("error: ").lines().next().unwrap_or_default().to_owned())

@@ -14,6 +14,7 @@ mod sandbox;
 mod secrets;
 mod serve;
 mod state;
+mod update;
 mod work;
 
 use std::collections::BTreeMap;
@@ -36,6 +37,7 @@ pub use self::role::Role;
 pub use self::sandbox::Walls;
 pub use self::serve::{DiscordInbox, Inbox, Job, Serve, WORK};
 pub use self::state::State;
+pub use self::update::Update;
 pub use self::work::*;
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
@@ -73,4 +75,5 @@ pub struct Config {
     pub serve: Serve,
     pub inbox: Inbox,
     pub notify: Notify,
+    pub update: Update,
 }

@@ -12,7 +12,7 @@ const SHORTEST: usize = 12;
 impl Config {
     /// Those in the settings and those in the environment, the longest first.
     pub fn secrets(&self) -> Vec<String> {
-        let Self { forge, serve, inbox, notify, .. } = self;
+        let Self { forge, serve, inbox, notify, update, .. } = self;
         let settings = [
             &forge.token,
             &serve.token,
@@ -23,6 +23,7 @@ impl Config {
             &notify.ntfy.token,
             &notify.discord.url,
             &notify.webhook.url,
+            &update.token,
         ];
         let variables = env::vars_os().filter_map(|(name, value)| {
             let name = name.to_str()?.to_ascii_uppercase();

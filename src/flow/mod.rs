@@ -22,11 +22,13 @@ mod reconcile;
 mod remind;
 mod review;
 pub mod run;
+pub mod schedule;
 pub mod show;
 pub mod spend;
 pub mod status;
 pub mod step;
 pub mod survey;
+pub mod update;
 mod watch;
 mod work;
 

@@ -20,9 +20,11 @@ mod main_job;
 mod migrating;
 mod notify;
 mod run_script;
+mod schedule;
 mod serve;
 mod shapes;
 mod shared_state;
+mod update;
 mod verifier;
 mod workers;
 

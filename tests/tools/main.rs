@@ -6,6 +6,7 @@ mod demo;
 mod sandbox;
 mod skills;
 mod standin;
+mod units;
 
 fn world() -> crewbit_testkit::World {
     crewbit_testkit::World::new(env!("CARGO_BIN_EXE_crewbit"))

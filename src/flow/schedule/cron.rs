@@ -1,0 +1,124 @@
+//! A marked block in the user's crontab.
+
+use std::str::FromStr;
+
+use super::{Action, Launch};
+use crate::error::{Error, Kind, Result};
+use crate::process::{Captured, Program};
+use crate::ui::words::line;
+
+/// An interval that cron can keep.
+#[derive(Clone, Copy)]
+pub struct Every {
+    pub minutes: u64,
+}
+
+impl FromStr for Every {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let length = serde_json::from_value::<crate::config::Duration>(text.into());
+        let seconds = length.map_or(0, |length| length.0.as_secs());
+        let divides = |unit, whole: u64| seconds.is_multiple_of(unit) && whole.is_multiple_of(seconds);
+        if divides(60, 3600) || divides(3600, 24 * 3600) {
+            Ok(Self { minutes: seconds / 60 })
+        } else {
+            Err("give minutes that divide an hour, such as 10m, or hours that divide a day, such as 2h")
+        }
+    }
+}
+
+impl Every {
+    /// The five fields.
+    pub fn times(self) -> String {
+        match self.minutes {
+            minutes @ ..60 => format!("*/{minutes} * * * *"),
+            minutes @ ..1440 => format!("0 */{} * * *", minutes / 60),
+            _ => "0 0 * * *".to_owned(),
+        }
+    }
+}
+
+/// Only errors are printed, so only they are mailed.
+pub fn block(launch: &Launch, every: Every) -> String {
+    let quoted = |word: &str| format!("'{}'", word.replace('\'', r#"'"'"'"#));
+    let variables: String =
+        launch.variables.iter().map(|(name, value)| format!("{name}={}; ", quoted(value))).collect();
+    let [file, program, dir] = [&launch.env_file, &launch.program, &launch.dir].map(|word| quoted(word));
+    let command = format!(
+        "set -a; {variables}[ ! -f {file} ] || . {file}; {program} -C {dir} serve --once --quiet >/dev/null"
+    );
+    let [begin, end] = marks(launch);
+    // To cron, a bare `%` ends the command.
+    format!("{begin}\n{} {}\n{end}\n", every.times(), command.replace('%', r"\%"))
+}
+
+/// Whether the crontab changes.
+pub fn apply(launch: &Launch, block: &str, action: Action, dry_run: bool) -> Result<bool> {
+    if action == Action::Print {
+        return Ok(false);
+    }
+    let old = read()?;
+    let new = replaced(&old, &marks(launch), if action == Action::Install { block } else { "" })?;
+    if new != old && !dry_run {
+        let written = Program::new("crontab").arg("-").stdin(new.as_str()).capture()?;
+        if written.code != Some(0) {
+            return Err(refusal(&written));
+        }
+    }
+    Ok(new != old)
+}
+
+fn marks(launch: &Launch) -> [String; 2] {
+    ["begin", "end"].map(|edge| format!("# {edge} {}", launch.name))
+}
+
+/// Only "no crontab" is an empty one: taking any other failure for that would wipe the user's.
+fn read() -> Result<String> {
+    let listed = Program::new("crontab").arg("-l").env("LC_ALL", "C").capture()?;
+    match listed.code {
+        Some(0) => String::from_utf8(listed.stdout).map_err(|_| {
+            Error::new(Kind::Input, "the crontab is not UTF-8")
+                .hint("paste what `crewbit schedule` prints into `crontab -e`")
+        }),
+        _ if listed.stderr.contains("no crontab for") => Ok(String::new()),
+        _ => Err(refusal(&listed)),
+    }
+}
+
+fn refusal(crontab: &Captured) -> Error {
+    Error::new(Kind::Io, format!("`crontab` failed: {}", line(&crontab.stderr, 300)))
+        .hint("the crontab is as it was; check that `crontab -e` works")
+}
+
+fn replaced(table: &str, [begin, end]: &[String; 2], block: &str) -> Result<String> {
+    let lines: Vec<&str> = table.split_inclusive('\n').collect();
+    let find = |mark: &str| lines.iter().position(|line| line.trim_end() == mark);
+    match (find(begin), find(end)) {
+        (Some(first), Some(last)) if first < last => {
+            Ok(lines[..first].concat() + block + &lines[last + 1..].concat())
+        }
+        (None, None) if block.is_empty() || table.is_empty() || table.ends_with('\n') => {
+            Ok(format!("{table}{block}"))
+        }
+        (None, None) => Ok(format!("{table}\n{block}")),
+        _ => Err(Error::new(Kind::Input, format!("in the crontab, `{begin}` and `{end}` are not a pair"))
+            .hint("take out what is left of those lines with `crontab -e`, then run the command again")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_even_interval_is_taken() {
+        let times = |text: &str| text.parse().map(Every::times).ok();
+        for (text, fields) in [("10m", "*/10 * * * *"), ("1h", "0 */1 * * *"), ("24h", "0 0 * * *")] {
+            assert_eq!(times(text).as_deref(), Some(fields));
+        }
+        for text in ["0", "30s", "7m", "90m", "5h", "48h", "often"] {
+            assert_eq!(times(text), None, "{text}");
+        }
+    }
+}

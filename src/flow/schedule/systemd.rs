@@ -1,0 +1,56 @@
+//! A user unit for `serve`.
+
+use std::path::PathBuf;
+
+use super::{Launch, MARK, settings_folder};
+use crate::config::Config;
+use crate::error::Result;
+
+/// What steps get to save their work in, once `serve.drain` is over.
+const SECONDS_TO_SAVE: u64 = 120;
+
+pub fn path(launch: &Launch) -> Result<PathBuf> {
+    Ok(settings_folder()?.with_file_name("systemd").join(format!("user/{}.service", launch.name)))
+}
+
+pub fn unit(launch: &Launch, config: &Config) -> String {
+    let literal = |text: &str| text.replace('%', "%%");
+    let variables: String = launch
+        .variables
+        .iter()
+        .map(|(name, value)| format!("Environment=\"{name}={}\"\n", literal(value)))
+        .collect();
+    // In arguments, and only there, `$` starts a variable.
+    let (program, dir) = (literal(&launch.program), literal(&launch.dir).replace('$', "$$"));
+    let (env_file, patience) =
+        (literal(&launch.env_file), config.serve.drain.0.as_secs().saturating_add(SECONDS_TO_SAVE));
+    format!(
+        "{MARK}\
+[Unit]
+Description=crewbit
+
+[Service]
+ExecStart=\"{program}\" -C \"{dir}\" serve
+{variables}EnvironmentFile=-{env_file}
+Restart=on-failure
+RestartSec=10
+# Only the service gets SIGTERM, so that its steps can finish.
+KillMode=mixed
+TimeoutStopSec={patience}
+
+[Install]
+WantedBy=default.target
+"
+    )
+}
+
+/// After installing, and after uninstalling.
+pub fn next_steps(Launch { name, env_file, .. }: &Launch) -> [String; 2] {
+    [
+        format!(
+            "put tokens in {env_file}, as NAME=value, then run \
+             `systemctl --user daemon-reload && systemctl --user enable --now {name} && loginctl enable-linger`"
+        ),
+        format!("if it still runs, end it with `systemctl --user stop {name}`"),
+    ]
+}
