@@ -6,6 +6,7 @@ mod checkout;
 mod command;
 mod commit;
 mod hub;
+mod ignored;
 mod lease;
 mod pool;
 mod remote;

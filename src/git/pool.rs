@@ -2,13 +2,13 @@
 //! slot, with a note that lets the next run save the edits of one that was killed.
 
 use std::fs;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use super::Repo;
+use super::ignored::{self, changed_at};
 use super::worktree::Worktree;
 use crate::error::{IoContext, Result};
 use crate::file::{self, Durability, MIB};
@@ -41,7 +41,7 @@ struct Note {
 pub struct SetUp {
     pub command: String,
     pub tree: Oid,
-    /// The loose ignored files that were there after it.
+    /// The ignored files that were there after it.
     files: Vec<String>,
 }
 
@@ -167,7 +167,7 @@ impl Lease<'_> {
         Ok(())
     }
 
-    /// Keeps the edits on the branch as unfinished work, and moves the loose ignored files that came
+    /// Keeps the edits on the branch as unfinished work, and moves the ignored files that came
     /// with them out of the way. Returns where things stand now, and the names of those files.
     pub fn finish_editing(&mut self) -> Result<Option<(Editing, Vec<String>)>> {
         let Some(mut editing) = self.note.editing.clone() else { return Ok(None) };
@@ -177,7 +177,7 @@ impl Lease<'_> {
             self.keep(&editing, &kept)?;
             (editing.tip, editing.tree) = (Some(kept), snapshot.tree);
         }
-        let set_aside = self.set_aside(&snapshot.loose_ignored)?;
+        let set_aside = self.set_aside(&snapshot.ignored)?;
         self.note.editing = None;
         self.write_note()?;
         Ok(Some((editing, set_aside)))
@@ -196,21 +196,19 @@ impl Lease<'_> {
         self.repo.keep_beside(&editing.branch, kept)
     }
 
-    fn set_aside(&mut self, loose_ignored: &[PathBuf]) -> Result<Vec<String>> {
+    fn set_aside(&mut self, ignored: &[PathBuf]) -> Result<Vec<String>> {
         let began = changed_at(&self.slot.join("note.json"));
         let mut names = Vec::new();
-        for path in loose_ignored {
+        for path in ignored::made_since(&self.note.worktree.path, ignored, began) {
             let (from, to) = (self.note.worktree.path.join(path), self.slot.join("set-aside").join(path));
-            if changed_at(&from) >= began {
-                if names.is_empty() {
-                    file::remove(&self.slot.join("set-aside"))?;
-                }
-                to.parent()
-                    .map_or(Ok(()), fs::create_dir_all)
-                    .and_then(|()| fs::rename(&from, &to))
-                    .cannot("move", &from)?;
-                names.push(path.to_string_lossy().into_owned());
+            if names.is_empty() {
+                file::remove(&self.slot.join("set-aside"))?;
             }
+            to.parent()
+                .map_or(Ok(()), fs::create_dir_all)
+                .and_then(|()| fs::rename(&from, &to))
+                .cannot("move", &from)?;
+            names.push(path.to_string_lossy().into_owned());
         }
         self.note.set_up.take_if(|set_up| set_up.files.iter().any(|made| names.contains(made)));
         Ok(names)
@@ -246,9 +244,4 @@ impl Drop for Lease<'_> {
 
 fn read_note(slot: &Path) -> Option<Note> {
     serde_json::from_slice(&file::read(&slot.join("note.json"), 64 * MIB).ok()??).ok()
-}
-
-/// Unlike the modification time, this cannot be set.
-fn changed_at(path: &Path) -> Option<(i64, i64)> {
-    fs::symlink_metadata(path).ok().map(|metadata| (metadata.ctime(), metadata.ctime_nsec()))
 }

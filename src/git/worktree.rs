@@ -3,11 +3,10 @@
 //! Whatever runs in it may commit, switch, stash or rewrite the index. So crewbit keeps an index of
 //! its own, outside the worktree, and believes nothing but the files.
 
-use std::collections::HashSet;
 use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
@@ -28,8 +27,8 @@ pub struct Worktree {
 /// The files of a worktree at one moment.
 pub struct Snapshot {
     pub tree: Oid,
-    /// Ignored files outside any ignored folder, from the worktree's top.
-    pub loose_ignored: Vec<PathBuf>,
+    /// Ignored folders, and ignored files outside them, from the worktree's top.
+    pub ignored: Vec<PathBuf>,
 }
 
 /// How the files differ from crewbit's index.
@@ -37,7 +36,7 @@ pub struct Snapshot {
 struct Scan {
     changed: Vec<PathBuf>,
     nested_repositories: Vec<PathBuf>,
-    loose_ignored: Vec<PathBuf>,
+    ignored: Vec<PathBuf>,
 }
 
 impl Worktree {
@@ -111,7 +110,7 @@ impl Worktree {
         }
         let tree = self.git(repo, "write-tree").oid()?;
         self.share_index()?;
-        Ok(Snapshot { tree, loose_ignored: scan.loose_ignored })
+        Ok(Snapshot { tree, ignored: scan.ignored })
     }
 
     fn scan(&self, repo: &Repo) -> Result<Scan> {
@@ -128,21 +127,13 @@ impl Worktree {
         for entry in fields(&status.stdout) {
             let [_, state, b' ', name @ ..] = entry else { continue };
             let list = match (state, name.ends_with(b"/")) {
-                (b' ', _) | (b'!', true) => continue,
-                (b'!', false) => &mut scan.loose_ignored,
+                (b' ', _) => continue,
+                (b'!', _) => &mut scan.ignored,
                 (_, true) => &mut scan.nested_repositories,
                 (_, false) => &mut scan.changed,
             };
             list.push(OsStr::from_bytes(name).into());
         }
-        // A folder that ignores itself from within, as a Python venv does, is a build folder too.
-        let ignore_files = scan.loose_ignored.iter().filter(|path| path.ends_with(".gitignore"));
-        let build_folders: HashSet<PathBuf> =
-            ignore_files.filter_map(|path| path.parent()).map(Path::to_owned).collect();
-        scan.loose_ignored.retain(|path| {
-            path.parent()
-                .is_none_or(|folder| folder.as_os_str().is_empty() || !build_folders.contains(folder))
-        });
         Ok(scan)
     }
 

@@ -240,3 +240,29 @@ fn learnings_reach_the_next_agent_and_a_skill_can_be_overridden() {
         "{shown}"
     );
 }
+
+#[test]
+fn source_in_a_folder_that_git_ignores_passes_no_check() {
+    for hiding in ["", "echo '*' >src/new/.gitignore", "echo new >>.gitignore"] {
+        let folder = if hiding.is_empty() { "src/lib" } else { "src/new" };
+        let world = one_story();
+        world.commit(".gitignore", "lib/\n").config(&format!("checks = ['test -f {folder}/code']"));
+        world.agent(&format!("mkdir -p {folder}; touch US-1.txt {folder}/code; {hiding}"));
+        world.crewbit(&["work"]).exits(1);
+        assert!(world.prompt("implement").contains(&format!("git ignores {folder}/")), "{hiding}");
+    }
+}
+
+#[test]
+fn build_folders_stay_though_the_agent_writes_to_them() {
+    let world = one_story();
+    world.commit(".gitignore", "made/\nnode_modules/\n").config(
+        "checks = ['cat made/old made/new own/new web/node_modules/new env/python']
+         [work]\nsetup = 'mkdir -p made own; touch made/old; echo \"*\" >own/.gitignore'",
+    );
+    world.agent(
+        "mkdir -p web/node_modules env; echo '*' >env/.gitignore
+         touch US-1.txt made/new own/new web/node_modules/new env/pyvenv.cfg env/python",
+    );
+    world.crewbit(&["work"]).succeeds();
+}

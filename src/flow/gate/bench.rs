@@ -83,7 +83,7 @@ impl<'a> Bench<'a> {
         let failure = self.run_shell(assignment, Purpose::Setup, &command)?.failure;
         if failure.is_none() {
             let after = self.lease.worktree().snapshot(repo, &self.draft.parents)?;
-            self.lease.record_set_up(&command, &self.draft.tree, &after.loose_ignored)?;
+            self.lease.record_set_up(&command, &self.draft.tree, &after.ignored)?;
             let strays = repo.changed_paths(&self.draft.tree, &after.tree)?;
             self.is_tidy = strays.is_empty();
             if !self.is_tidy {
