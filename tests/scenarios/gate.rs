@@ -266,3 +266,14 @@ fn build_folders_stay_though_the_agent_writes_to_them() {
     );
     world.crewbit(&["work"]).succeeds();
 }
+
+#[test]
+fn python_imports_from_the_worktree_before_any_installed_copy() {
+    for (module, first) in [("src/app/__init__.py", "$PWD/src"), ("app/__init__.py", "$PWD")] {
+        let mut world = one_story();
+        world.set_env("PYTHONPATH", "/theirs");
+        world.commit("pyproject.toml", "").commit(module, "");
+        world.config(&format!(r#"checks = ['test "$PYTHONPATH" = "{first}:/theirs"']"#));
+        world.crewbit(&["work"]).succeeds();
+    }
+}

@@ -1,8 +1,8 @@
 //! A draft laid out in a worktree, where agents edit it and commands run on it.
 
-use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
+use std::{env, fs};
 
 use super::{Draft, OUTPUT_BYTES};
 use crate::config::REPO_FILE;
@@ -152,6 +152,17 @@ impl<'a> Bench<'a> {
         Ok(self.run(assignment, Purpose::Hook, &format!("the {name} hook"), &argv)?.failure)
     }
 
+    /// `pip install -e .` points Python at the main checkout, whose code is not the one to judge.
+    fn python_path(&self) -> Option<String> {
+        let root = &self.lease.worktree().path;
+        ["pyproject.toml", "setup.py", "setup.cfg"].iter().find(|name| root.join(name).exists())?;
+        let src = Some(root.join("src")).filter(|src| src.is_dir() && !src.join("__init__.py").exists());
+        let theirs = env::var_os("PYTHONPATH").filter(|paths| !paths.is_empty());
+        let paths =
+            [src.unwrap_or_else(|| root.clone())].into_iter().chain(theirs.iter().flat_map(env::split_paths));
+        Some(format!("PYTHONPATH={}", env::join_paths(paths).ok()?.to_str()?))
+    }
+
     fn run(
         &mut self,
         assignment: &Assignment<'_>,
@@ -167,6 +178,10 @@ impl<'a> Bench<'a> {
             reads = self.read_by_hooks();
             env.extend(repo.identity(&config.bot).0);
         }
+        // Set inside the walls, since a wrapper written in Python would import from there too.
+        let python_path = self.python_path();
+        let prefix = python_path.iter().flat_map(|setting| ["env", setting]);
+        let argv = &prefix.chain(argv.iter().copied()).collect::<Vec<_>>();
         self.distrust_files();
         let finished = self.sandbox.run(&Job {
             purpose,
