@@ -34,7 +34,7 @@ pub struct Cleaned {
 pub fn clean(context: &Context) -> Result<Cleaned> {
     context.store.read()?;
     if !context.ui.dry_run {
-        context.pool().recover()?;
+        context.pool().recover()?.iter().for_each(|unsaved| context.ui.warn(&unsaved.error.message));
     }
     let (switches, claims) = (context.store.run_state()?.switches, context.store.workers()?);
     let mut cleaned = Cleaned::default();

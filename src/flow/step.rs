@@ -137,7 +137,10 @@ fn take_claimed(context: &Context, id: &str, request: Request<'_>) -> Result<Res
 }
 
 fn perform(assignment: &mut Assignment<'_>) -> Result<Ending> {
-    assignment.context.pool().recover()?;
+    let unsaved = assignment.context.pool().recover()?;
+    if let Some(own) = unsaved.into_iter().find(|unsaved| unsaved.branch == assignment.branch) {
+        return Err(own.error);
+    }
     assignment.context.store.adopt_branch(&assignment.branch)?;
     let needs_the_branch = assignment.step != Step::Remind && assignment.story.hold.is_none();
     let diverted = if needs_the_branch { follow::follow(assignment)? } else { None };

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::Repo;
 use super::ignored::{self, changed_at};
 use super::worktree::Worktree;
-use crate::error::{IoContext, Result};
+use crate::error::{Error, IoContext, Result};
 use crate::file::{self, Durability, MIB};
 use crate::lock::Lock;
 use crate::process;
@@ -54,36 +54,53 @@ pub struct Editing {
     pub tree: Oid,
 }
 
+/// Edits that could not be put on their branch. Their worktree is not used until they are.
+pub struct Unsaved {
+    pub branch: String,
+    pub error: Error,
+}
+
 impl<'a> Pool<'a> {
     pub fn new(repo: &'a Repo, state_dir: &Path) -> Self {
         Self { repo, dir: state_dir.join("worktrees") }
     }
 
-    /// Ends what killed steps left running and saves their edits to their branches.
-    pub fn recover(&self) -> Result<()> {
-        self.with_idle(|_| Ok(())).map(drop)
+    /// Ends what killed steps left running and saves their edits to their branches. Edits that git
+    /// will not take stay where they are, and are returned.
+    pub fn recover(&self) -> Result<Vec<Unsaved>> {
+        self.with_idle(|_| Ok(()))
     }
 
     /// Removes every worktree that is not in use, and says how many that was.
     pub fn drain(&self) -> Result<usize> {
+        let mut removed = 0;
         self.with_idle(|lease| {
+            removed += 1;
             lease.note.worktree.remove()?;
             file::remove(&lease.slot)
-        })
+        })?;
+        Ok(removed)
     }
 
     /// The first free worktree, made at `at` if there is none.
     pub fn lease(&self, at: &Oid) -> Result<Lease<'a>> {
         let _pool = Lock::wait(&self.dir.join("lock"))?;
         let mut number = 0;
-        let (slot, lock) = loop {
+        loop {
             number += 1;
             let slot = self.dir.join(number.to_string());
-            if let Some(lock) = Lock::try_take(&slot.join("lock"))? {
-                break (slot, lock);
+            let Some(lock) = Lock::try_take(&slot.join("lock"))? else { continue };
+            let mut lease = Lease { repo: self.repo, note: self.furnish(&slot, at)?, slot, _lock: lock };
+            if lease.recover().is_ok() {
+                lease.write_note()?;
+                fs::write(lease.in_use_marker(), "").cannot("write", &lease.slot)?;
+                return Ok(lease);
             }
-        };
-        let note = match read_note(&slot).filter(|note| note.worktree.is_intact()) {
+        }
+    }
+
+    fn furnish(&self, slot: &Path, at: &Oid) -> Result<Note> {
+        Ok(match read_note(slot).filter(|note| note.worktree.is_intact()) {
             Some(note) => note,
             None => {
                 // Tools such as Compose name things after the folder, so it keeps the project's name.
@@ -95,29 +112,25 @@ impl<'a> Pool<'a> {
                     editing: None,
                 }
             }
-        };
-        let mut lease = Lease { repo: self.repo, slot, note, _lock: lock };
-        lease.recover()?;
-        lease.write_note()?;
-        fs::write(lease.in_use_marker(), "").cannot("write", &lease.slot)?;
-        Ok(lease)
+        })
     }
 
-    fn with_idle(&self, act: impl Fn(&Lease<'_>) -> Result<()>) -> Result<usize> {
-        let Ok(entries) = fs::read_dir(&self.dir) else { return Ok(0) };
+    fn with_idle(&self, mut act: impl FnMut(&Lease<'_>) -> Result<()>) -> Result<Vec<Unsaved>> {
+        let Ok(entries) = fs::read_dir(&self.dir) else { return Ok(Vec::new()) };
         let _pool = Lock::wait(&self.dir.join("lock"))?;
-        let mut idle = 0;
+        let mut unsaved = Vec::new();
         for slot in entries.flatten().map(|entry| entry.path()).filter(|path| path.is_dir()) {
             if let Some(lock) = Lock::try_take(&slot.join("lock"))?
                 && let Some(note) = read_note(&slot)
             {
                 let mut lease = Lease { repo: self.repo, slot, note, _lock: lock };
-                lease.recover()?;
-                act(&lease)?;
-                idle += 1;
+                match lease.recover() {
+                    Ok(()) => act(&lease)?,
+                    Err(stuck) => unsaved.push(stuck),
+                }
             }
         }
-        Ok(idle)
+        Ok(unsaved)
     }
 }
 
@@ -171,7 +184,11 @@ impl Lease<'_> {
     /// with them out of the way. Returns where things stand now, and the names of those files.
     pub fn finish_editing(&mut self) -> Result<Option<(Editing, Vec<String>)>> {
         let Some(mut editing) = self.note.editing.clone() else { return Ok(None) };
-        let snapshot = self.note.worktree.snapshot(self.repo, &editing.parents)?;
+        let snapshot = self.note.worktree.snapshot(self.repo, &editing.parents).map_err(|error| {
+            let folder = self.note.worktree.path.display();
+            Error::new(error.kind, format!("the edits in {folder} cannot be saved: {error}"))
+                .hint("mend the files there, or delete that folder to drop them, then run the command again")
+        })?;
         if snapshot.tree != editing.tree {
             let kept = self.repo.write_unfinished(&snapshot.tree, &editing.parents)?;
             self.keep(&editing, &kept)?;
@@ -214,12 +231,14 @@ impl Lease<'_> {
         Ok(names)
     }
 
-    fn recover(&mut self) -> Result<()> {
+    fn recover(&mut self) -> Result<(), Unsaved> {
         if self.in_use_marker().exists() {
             process::end_survivors(&self.tag());
         }
-        if self.note.worktree.is_intact() {
-            self.finish_editing()?;
+        if let Some(Editing { branch, .. }) = self.note.editing.clone()
+            && self.note.worktree.is_intact()
+        {
+            self.finish_editing().map_err(|error| Unsaved { branch, error })?;
         }
         Ok(())
     }

@@ -128,3 +128,20 @@ fn a_lost_or_half_made_worktree_is_made_again() {
     }
     assert_eq!(world.git(&["worktree", "list"]).lines().count(), 2);
 }
+
+#[test]
+fn edits_that_git_refuses_are_kept_and_hold_up_no_other_story() {
+    let world = one_story();
+    world.config("checks = ['true']").crewbit(&["prd", "add", "Second", "--id", "US-2"]).succeeds();
+    world.agent(
+        "echo 'US-1.txt working-tree-encoding=UTF-16' >.gitattributes; echo text >>$CREWBIT_STORY.txt",
+    );
+    assert_eq!(world.drive(), ["US-1 implement", "US-2 implement", "US-2 push"]);
+    world.crewbit(&["work", "US-1"]).exits(1).says("worktrees/1/checkout/repo cannot be saved");
+    world.crewbit(&["clean"]).succeeds().says("cannot be saved");
+    assert_eq!(world.agent_runs().len(), 2);
+
+    world.sh("rm ../home/.local/state/crewbit/*/worktrees/1/checkout/repo/.gitattributes").succeeds();
+    world.agent("true").crewbit(&["work", "US-1"]).succeeds();
+    assert_eq!(world.git(&["show", "crewbit/US-1:US-1.txt"]), "text");
+}
