@@ -218,6 +218,12 @@ fn branch(context: &Context, survey: &Survey<'_>, story: &Story, record: &Record
     if slug(&story.id) != story.id {
         name = format!("{name}-{}", &file_key(&story.id)[..6]);
     }
+    // git cannot have both a branch `crewbit` and a branch `crewbit/US-1`.
+    for (slash, _) in name.clone().match_indices('/') {
+        if context.repo.branch_tip(&name[..slash])?.is_some() {
+            name.replace_range(slash..=slash, "-");
+        }
+    }
     let (mut candidate, mut number) = (name.clone(), 1);
     while context.repo.branch_tip(&candidate)?.is_some() || survey.bases.includes(&candidate) {
         number += 1;

@@ -134,3 +134,10 @@ fn a_branch_name_from_the_prd_cannot_be_an_option_or_the_base() {
         assert_eq!(world.git(&["rev-list", "--count", "--branches"]), "1");
     }
 }
+
+#[test]
+fn a_branch_named_like_the_prefix_is_stepped_around() {
+    let world = one_story();
+    world.git(&["branch", "crewbit"]);
+    world.crewbit(&["work"]).succeeds().says("on crewbit-US-1");
+}
