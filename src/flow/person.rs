@@ -47,6 +47,11 @@ pub fn set(context: &Context, id: &str, fields: &[&str], edit: impl FnOnce(&mut 
 
 pub fn skip(context: &Context, id: &str, reason: Option<&str>) -> Result<Changed> {
     context.store.change(|state| {
+        let status = state.story(id)?.status;
+        if status.is_delivered() {
+            return Err(Error::new(Kind::Input, format!("{id} is {status}, so there is nothing to skip"))
+                .hint("archive it with `crewbit clean`"));
+        }
         state.edit(id, |story, _| {
             (story.status, story.hold, story.skip_reason) = (Status::Skipped, None, reason.map(str::to_owned))
         })?;

@@ -141,3 +141,11 @@ fn a_branch_named_like_the_prefix_is_stepped_around() {
     world.git(&["branch", "crewbit"]);
     world.crewbit(&["work"]).succeeds().says("on crewbit-US-1");
 }
+
+#[test]
+fn a_finished_story_cannot_be_skipped() {
+    let world = world();
+    world.prd(json!([{"id": "a", "title": "A", "status": "merged"}]));
+    world.crewbit(&["prd", "skip", "a"]).exits(1).says("a is merged");
+    assert_eq!(world.story("a")["status"], "merged");
+}
