@@ -121,8 +121,8 @@ impl Cli {
         Ok(self.admit(brief, room, Mode::Interactive(opening), None)?.0)
     }
 
-    pub fn diagnose(&self, agent: &Agent) -> Result<String> {
-        let probe = self.probe(agent, Path::new("."), false)?;
+    pub fn diagnose(&self, agent: &Agent, checkout: &Path) -> Result<String> {
+        let probe = self.probe(agent, checkout, false)?;
         let version = probe.ask(&["--version"])?;
         let version = String::from_utf8_lossy(&version.stdout);
         let version = version.split_whitespace().find(|word| word.starts_with(|c: char| c.is_ascii_digit()));

@@ -56,8 +56,8 @@ pub fn admit<'a>(brief: Brief<'a>, room: Room<'a>, prompt_file: Option<&Path>) -
     room.admit(guest)
 }
 
-pub fn diagnose(agent: &Agent) -> Result<String> {
-    Ok(format!("the command {}", locate(agent, Path::new("."), false)?.display()))
+pub fn diagnose(agent: &Agent, checkout: &Path) -> Result<String> {
+    Ok(format!("the command {}", locate(agent, checkout, false)?.display()))
 }
 
 fn locate(agent: &Agent, checkout: &Path, wrapped: bool) -> Result<OsString> {

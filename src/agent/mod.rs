@@ -108,12 +108,12 @@ pub fn run<A: DeserializeOwned + JsonSchema>(
 }
 
 /// A line for `doctor` about each agent in use: its version and who pays. No model is called.
-pub fn diagnose(config: &Config) -> Vec<Result<String>> {
+pub fn diagnose(config: &Config, checkout: &Path) -> Vec<Result<String>> {
     let diagnose = |agent: &Agent| {
         let found = match driver(agent.backend) {
-            Driver::Cli(cli) => cli.diagnose(agent),
+            Driver::Cli(cli) => cli.diagnose(agent, checkout),
             Driver::Api => api::diagnose(agent),
-            Driver::Command => command::diagnose(agent),
+            Driver::Command => command::diagnose(agent, checkout),
         }?;
         let unpriced = config.budget.counts_money() && !agent.backend.reports_price();
         Ok(if unpriced {

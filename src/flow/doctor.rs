@@ -73,7 +73,9 @@ pub fn examine(dir: &Path, ui: Ui, security: bool) -> Vec<Finding> {
     findings.extend(github(&context));
     findings.extend(stories(&context));
     findings.extend(
-        agent::diagnose(&context.config).into_iter().map(|diagnosis| Finding::of("agent", diagnosis)),
+        agent::diagnose(&context.config, context.repo.root())
+            .into_iter()
+            .map(|diagnosis| Finding::of("agent", diagnosis)),
     );
     findings.push(confinement(&context));
     findings.extend(passed_tokens(&context));

@@ -149,3 +149,10 @@ fn a_finished_story_cannot_be_skipped() {
     world.crewbit(&["prd", "skip", "a"]).exits(1).says("a is merged");
     assert_eq!(world.story("a")["status"], "merged");
 }
+
+#[test]
+fn doctor_finds_an_agent_in_the_checkout_from_any_folder() {
+    let world = one_story();
+    world.write_executable("tools/agent", "#!/bin/sh\n").config("[agent]\ncommand = ['tools/agent']");
+    world.sh("cd tools && crewbit doctor").succeeds().says("repo/tools/agent");
+}
