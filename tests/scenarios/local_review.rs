@@ -161,3 +161,14 @@ fn a_prd_for_another_branch_archives_the_last_run_and_may_reuse_its_ids() {
     );
     assert_eq!(world.git(&["log", "--format=%s", "main..ralph/two"]), "feat: US-1 - New");
 }
+
+#[test]
+fn a_change_that_another_story_landed_first_is_not_merged_again() {
+    let world = world();
+    world.config("checks = ['true']").agent("echo same >README.md");
+    world.prd(json!([{"id": "a", "title": "A"}, {"id": "b", "title": "B"}])).drive();
+    world.sh("crewbit approve a && crewbit approve b").succeeds();
+    world.drive();
+    assert_eq!(world.story("b")["status"], "pushed");
+    world.crewbit(&["status"]).says("its base has all of this change already");
+}

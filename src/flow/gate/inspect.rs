@@ -16,7 +16,12 @@ pub fn inspect(assignment: &Assignment<'_>, draft: &Draft) -> Result<Ruling> {
     let repo = &assignment.context.repo;
     if draft.tree == repo.tree_of(&draft.base)? {
         let advice = "No file differs from the base. Edit the files, or say in your answer why you cannot.";
-        return Ok(Err(Rejection::new("", "the agent changed nothing", advice)));
+        let summary = if draft.is_merge() {
+            "its base has all of this change already"
+        } else {
+            "the agent changed nothing"
+        };
+        return Ok(Err(Rejection::new("", summary, advice)));
     }
     let patch = repo.diff(&draft.base, &draft.tree, DIFF_LIMIT as usize)?;
     if patch.truncated {
