@@ -68,7 +68,7 @@ fn arguments(command: &Command) -> String {
             .map(|short| format!("-{short}"))
             .into_iter()
             .chain(argument.get_long().map(|long| format!("--{long}")));
-        let value = argument.get_action().takes_values().then_some(value).unwrap_or_default();
+        let value = if argument.get_action().takes_values() { value } else { String::new() };
         let name = format!("{} {value}", flags.collect::<Vec<_>>().join(", "));
         let choices: Vec<String> =
             argument.get_possible_values().iter().map(|choice| format!("`{}`", choice.get_name())).collect();

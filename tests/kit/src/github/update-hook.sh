@@ -22,6 +22,7 @@ fi
 if [ -n "$NO_WORKFLOWS" ]; then
     file=$(git log --format= --name-only "$new" --not --all -- .github/workflows | sed -n 1p)
     if [ -n "$file" ]; then
+        # shellcheck disable=SC2016 # The backticks are GitHub's wording.
         printf 'refusing to allow %s to create or update workflow `%s` without %s\n' \
             "$NO_WORKFLOWS" "$file" "$WORKFLOW_RIGHT"
         exit 1
