@@ -9,6 +9,7 @@ mod budgets;
 mod commands;
 mod confinement;
 mod demo;
+mod formats;
 mod gate;
 mod github;
 mod hooks;
