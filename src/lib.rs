@@ -19,6 +19,7 @@ mod sandbox;
 mod serve;
 mod store;
 mod story;
+mod telemetry;
 mod ui;
 mod web;
 

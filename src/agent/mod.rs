@@ -19,6 +19,7 @@ use std::path::Path;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
+use tracing::field::Empty;
 
 use self::answer::{Answer, Schema};
 use self::brief::{Brief, Tally};
@@ -72,6 +73,18 @@ pub enum Stop {
     Outside(Error),
 }
 
+impl Stop {
+    /// Without the agent's own words, which may quote the code or the prompt.
+    fn cause(&self) -> &'static str {
+        match self {
+            Self::TimedOut(_) => "it timed out",
+            Self::Failed(_) => "it failed",
+            Self::OverBudget(_) => "it went over a budget",
+            Self::Outside(_) => "it could not run",
+        }
+    }
+}
+
 impl From<Error> for Stop {
     fn from(error: Error) -> Self {
         Self::Outside(error)
@@ -84,6 +97,17 @@ pub fn run<A: DeserializeOwned + JsonSchema>(
     task: &Task,
     observer: &mut dyn Observer,
 ) -> Run<A> {
+    let span = tracing::info_span!(
+        "agent",
+        story = task.story,
+        role = task.role.as_str(),
+        runs = Empty,
+        turns = Empty,
+        tokens = Empty,
+        usd = Empty,
+        error = Empty
+    );
+    let _within = span.enter();
     let schema = Schema::of::<A>();
     let mut run = match config.cast(task.role) {
         Ok(cast) => {
@@ -104,6 +128,9 @@ pub fn run<A: DeserializeOwned + JsonSchema>(
     };
     run.conversation = run.conversation.or_else(|| task.conversation.cloned());
     let ending = run.ending.and_then(|answer| schema.read(answer, task.role).map_err(Stop::Failed));
+    let Spend { runs, turns, tokens, usd, .. } = run.spend;
+    span.record("runs", runs).record("turns", turns).record("tokens", tokens).record("usd", usd);
+    span.record("error", ending.as_ref().err().map(Stop::cause));
     Run { spend: run.spend, conversation: run.conversation, ending }
 }
 

@@ -32,6 +32,7 @@ use clap::{ColorChoice, Parser, Subcommand};
 
 use crate::error::{Error, Kind, Result};
 use crate::flow::Context;
+use crate::telemetry;
 use crate::ui::Ui;
 
 const AFTER_HELP: &str = "\
@@ -127,6 +128,7 @@ pub fn main() -> ExitCode {
     };
     let ui = cli.global.ui();
     let outcome = cli.global.enter().and_then(|dir| cli.command.run(&Invocation { ui, dir }));
+    telemetry::flush();
     match outcome.inspect_err(|error| ui.error(error)) {
         Ok(Exit::Success) => ExitCode::SUCCESS,
         Ok(Exit::As(kind)) | Err(Error { kind, .. }) => kind.exit_code().into(),
@@ -168,7 +170,9 @@ impl Global {
             console::set_colors_enabled_stderr(self.color == ColorChoice::Always);
         }
         let ui = Ui { json: self.json, quiet: self.quiet, verbose: self.verbose, dry_run: self.dry_run };
-        ui.start_tracing();
+        if ui.verbose {
+            telemetry::show_debug();
+        }
         ui
     }
 

@@ -30,7 +30,7 @@ const AGENT_VARIABLES: [&str; 5] =
 
 /// Every secret's dotted key holds one of these words, so a file without them needs no look at the schema.
 const SECRET_WORDS: &[&str] =
-    &["token", "secret", "key", "password", "webhook", "credential", "ntfy", "discord"];
+    &["token", "secret", "key", "password", "webhook", "credential", "ntfy", "discord", "headers"];
 
 static SCHEMA: LazyLock<serde_json::Value> = LazyLock::new(schema);
 

@@ -14,6 +14,7 @@ mod sandbox;
 mod secrets;
 mod serve;
 mod state;
+mod telemetry;
 mod update;
 mod work;
 
@@ -37,6 +38,7 @@ pub use self::role::Role;
 pub use self::sandbox::Walls;
 pub use self::serve::{DiscordInbox, Inbox, Job, Serve, WORK};
 pub use self::state::State;
+pub use self::telemetry::Telemetry;
 pub use self::update::Update;
 pub use self::work::*;
 
@@ -75,5 +77,6 @@ pub struct Config {
     pub serve: Serve,
     pub inbox: Inbox,
     pub notify: Notify,
+    pub telemetry: Telemetry,
     pub update: Update,
 }

@@ -12,7 +12,7 @@ const SHORTEST: usize = 12;
 impl Config {
     /// Those in the settings and those in the environment, the longest first.
     pub fn secrets(&self) -> Vec<String> {
-        let Self { forge, serve, inbox, notify, update, .. } = self;
+        let Self { forge, serve, inbox, notify, telemetry, update, .. } = self;
         let settings = [
             &forge.token,
             &serve.token,
@@ -30,6 +30,7 @@ impl Config {
             value.into_string().ok().filter(|_| IN_NAMES.iter().any(|word| name.contains(word)))
         });
         let mut secrets: Vec<String> = settings.into_iter().flatten().cloned().chain(variables).collect();
+        secrets.extend(telemetry.headers().map(|(_, value)| value.to_owned()));
         secrets.retain(|secret| secret.len() >= SHORTEST);
         secrets.sort_by_key(|secret| Reverse(secret.len()));
         secrets

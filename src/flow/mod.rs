@@ -41,10 +41,11 @@ use crate::error::Result;
 use crate::file::{self, MIB};
 use crate::forge::{self, Forge};
 use crate::git::{Pool, Repo};
-use crate::policy::detect;
 use crate::policy::protected::Protection;
+use crate::policy::{detect, secrets};
 use crate::store::{State, Store};
 use crate::story::{Spend, Story, fingerprint, slug};
+use crate::telemetry;
 use crate::ui::Ui;
 
 /// One repository, opened.
@@ -81,6 +82,7 @@ impl Context {
     }
 
     fn new(repo: Rc<Repo>, config: Config, ui: Ui, spent: Arc<Mutex<Spend>>) -> Result<Self> {
+        telemetry::start(&config, secrets::redact_known);
         let name = slug(&repo.root().file_name().unwrap_or_default().to_string_lossy());
         let place = fingerprint([repo.common_dir().as_os_str().as_encoded_bytes()]);
         let state_dir = config::state_home()?.join(format!("{name}-{}", &place[..12]));

@@ -2,6 +2,7 @@
 //! behind, so that no loop can spin.
 
 use serde::Serialize;
+use tracing::field::Empty;
 
 use super::assignment::{Assignment, Ending};
 use super::survey::{self, Scope, Survey};
@@ -10,10 +11,10 @@ use crate::error::{Error, Kind, Result, suggest};
 use crate::forge::Freshness;
 use crate::policy::select::{Decision, Due};
 use crate::policy::{secrets, timing};
-use crate::process;
 use crate::store::{self, Event, Pause};
 use crate::story::{Spend, Status, Step};
 use crate::ui::words::line;
+use crate::{process, telemetry};
 
 /// What a command asks for.
 #[derive(Clone, Copy, Default)]
@@ -126,12 +127,24 @@ fn take_claimed(context: &Context, id: &str, request: Request<'_>) -> Result<Res
         Err(error) => return Ok(Err(put_off(context, id, Some(due.step), Spend::default(), error))),
     };
     let had = assignment.record.clone();
+    let span = tracing::info_span!(
+        "step",
+        repo = announce::repo_name(context),
+        story = id,
+        step = due.step.as_str(),
+        error = Empty
+    );
+    let span = span.entered();
     let outcome = match perform(&mut assignment) {
         Ok(Ending::Advanced(summary)) => Ok(taken(assignment.story.status, summary)),
         Ok(Ending::Stopped(error)) => Err(error),
         Err(_) if process::interrupted() => Err(Error::interrupted()),
         Err(error) => Err(put_off(context, id, Some(due.step), assignment.spent, error)),
     };
+    let failure = outcome.as_ref().err().filter(|error| error.kind != Kind::Waiting);
+    span.record("error", failure.map(|error| &error.message));
+    drop(span);
+    telemetry::flush();
     announce::step(&assignment, story, &had, outcome.as_ref().err());
     Ok(outcome)
 }

@@ -5,6 +5,7 @@ mod clone;
 mod fleet;
 mod http;
 mod inbox;
+mod metrics;
 mod plan;
 mod repository;
 mod scheduler;
@@ -29,9 +30,10 @@ use self::service::Service;
 use crate::error::{Error, Kind, Result};
 use crate::git::Repo;
 use crate::lock::Lock;
+use crate::policy::secrets;
 use crate::story::file_key;
 use crate::ui::Ui;
-use crate::{config, process};
+use crate::{config, process, telemetry};
 
 pub struct Options<'a> {
     pub dir: &'a Path,
@@ -60,6 +62,7 @@ pub fn run(options: Options<'_>) -> Result<Served> {
     let root = Repo::discover(dir).map_or_else(|_| dir.to_owned(), |repo| repo.root().to_owned());
     let mut fleet = Fleet::new(root.clone(), vet);
     let plan = fleet.plan()?;
+    telemetry::start(&plan.config, secrets::redact_known);
     if ui.dry_run {
         fleet.discover(&plan)?;
         return Ok(Served::of(&plan, fleet.members(&plan)?.into_iter().map(|member| member.name)));

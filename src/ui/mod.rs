@@ -8,9 +8,6 @@ use std::io::{self, IsTerminal, Write};
 
 use console::style;
 use serde::Serialize;
-use tracing_subscriber::filter::Targets;
-use tracing_subscriber::fmt::time::Uptime;
-use tracing_subscriber::prelude::*;
 
 pub use self::activity::Activity;
 use self::words::plain;
@@ -49,7 +46,7 @@ impl Ui {
     pub fn partial(&self, report: &impl Report) {
         match report.text().trim_end_matches('\n') {
             "" => {}
-            text if self.json => self.note(text),
+            text if self.json => self.progress(text),
             text => to_stdout(format!("{text}\n").as_bytes()),
         }
     }
@@ -65,6 +62,7 @@ impl Ui {
             error: &'a Error,
         }
         if self.json {
+            log(error);
             self.print_json(&Failure { error });
         } else {
             self.complain(error);
@@ -73,8 +71,9 @@ impl Ui {
 
     /// Shows an error on stderr, even with `--json`: for one that the command carries on after.
     pub fn complain(&self, error: &Error) {
+        log(error);
         if error.kind == Kind::Waiting {
-            self.note(&error.message);
+            self.progress(&error.message);
             self.hint(&error.hint);
         } else {
             to_stderr(format_args!(
@@ -87,10 +86,17 @@ impl Ui {
     }
 
     pub fn warn(&self, message: &str) {
-        to_stderr(format_args!("{} {}", style("warning:").yellow().bold().for_stderr(), plain(message)));
+        tracing::warn!("{message}");
+        print_warning(message);
     }
 
     pub fn note(&self, message: &str) {
+        tracing::info!("{message}");
+        self.progress(message);
+    }
+
+    /// Stays out of the log, since a result such as the dashboard's link may hold a token.
+    fn progress(&self, message: &str) {
         if !self.quiet {
             to_stderr(plain(message));
         }
@@ -105,18 +111,6 @@ impl Ui {
     /// Shows that something slow is under way, until the result is dropped.
     pub fn activity(&self, label: &str) -> Activity {
         Activity::start(*self, label)
-    }
-
-    /// With `-v`, sends crewbit's own trace events to stderr. Its libraries' may hold tokens.
-    pub fn start_tracing(&self) {
-        if self.verbose {
-            let own = Targets::new().with_target("crewbit", tracing::Level::DEBUG);
-            let lines = tracing_subscriber::fmt::layer()
-                .with_writer(io::stderr)
-                .with_target(false)
-                .with_timer(Uptime::default());
-            let _ = tracing_subscriber::registry().with(lines).with(own).try_init();
-        }
     }
 
     /// Whether a person is there to answer a prompt.
@@ -144,6 +138,18 @@ impl Ui {
             Err(cause) => to_stderr(format_args!("error: cannot print the result as JSON: {cause}")),
         }
     }
+}
+
+fn log(error: &Error) {
+    match error.kind {
+        Kind::Waiting => tracing::info!("{error}"),
+        _ => tracing::error!(hint = error.hint, "{error}"),
+    }
+}
+
+/// Unlike [`Ui::warn`], it is not logged.
+pub fn print_warning(message: &str) {
+    to_stderr(format_args!("{} {}", style("warning:").yellow().bold().for_stderr(), plain(message)));
 }
 
 fn print_hint(hint: &str) {

@@ -25,6 +25,7 @@ mod schedule;
 mod serve;
 mod shapes;
 mod shared_state;
+mod telemetry;
 mod update;
 mod verifier;
 mod workers;

@@ -16,7 +16,7 @@ use crate::agent::complaint::{Cause, Complaint};
 use crate::error::{Error, Kind, Result};
 use crate::file::MIB;
 use crate::process::{self, Ending, GLANCE};
-use crate::web;
+use crate::{telemetry, web};
 
 pub const KEY: &str = "ANTHROPIC_API_KEY";
 
@@ -104,9 +104,9 @@ impl Client {
     /// Reads on another thread, so that this one can notice Ctrl-C and the time.
     fn attempt(&self, body: Arc<str>, deadline: Instant, idle: Option<Duration>) -> Result<Reply, Refusal> {
         let (sender, lines) = mpsc::sync_channel(16);
-        let client = self.clone();
+        let (client, span) = (self.clone(), telemetry::request("POST", &self.url));
         std::thread::spawn(move || {
-            if let Err(refusal) = client.stream(&body, deadline, &sender) {
+            if let Err(refusal) = client.stream(&body, deadline, &sender, &span) {
                 let _ = sender.send(Err(refusal));
             }
         });
@@ -138,6 +138,7 @@ impl Client {
         body: &str,
         deadline: Instant,
         lines: &SyncSender<Result<String, Refusal>>,
+        span: &tracing::Span,
     ) -> Result<(), Refusal> {
         let left = deadline.saturating_duration_since(Instant::now());
         let request = self.http.post(&self.url).config().timeout_global(Some(left + GLANCE)).build();
@@ -145,8 +146,12 @@ impl Client {
             .header("x-api-key", self.key.expose_secret())
             .header("anthropic-version", "2023-06-01")
             .content_type("application/json")
-            .send(body)
-            .map_err(Refusal::broken)?;
+            .send(body);
+        telemetry::answered(
+            span,
+            response.as_ref().map(|it| it.status().as_u16()).map_err(ToString::to_string),
+        );
+        let response = response.map_err(Refusal::broken)?;
         if !response.status().is_success() {
             return Err(refused(response));
         }

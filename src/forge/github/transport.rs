@@ -14,7 +14,7 @@ use tokio::runtime::{Builder, Runtime};
 
 use crate::error::{Error, Kind, Result};
 use crate::file::MIB;
-use crate::process;
+use crate::{process, telemetry};
 
 /// Of a longer body only the end is kept, which is what matters of a log.
 const MOST_BYTES: usize = 32 * MIB as usize;
@@ -74,6 +74,7 @@ impl Transport {
                     .hint("set it again")
             })?;
         bearer.set_sensitive(true);
+        let span = telemetry::request(request.method.as_str(), &request.url);
         let deadline = Instant::now() + self.timeout;
         let response = self.runtime.block_on(async {
             let mut exchange = pin!(self.send(request, bearer));
@@ -91,7 +92,9 @@ impl Transport {
                     Err(_) => {}
                 }
             }
-        })?;
+        });
+        telemetry::answered(&span, response.as_ref().map(|it| it.status).map_err(Error::to_string));
+        let response = response?;
         tracing::debug!("{} {} {}", request.method, request.url, response.status);
         Ok(response)
     }

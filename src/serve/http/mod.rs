@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use axum::extract::State;
 use axum::http::{HeaderValue, StatusCode, header};
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, get, post};
 use axum::{Json, Router, middleware};
 use hyper::server::conn::http1;
@@ -78,6 +78,7 @@ fn routes(app: Arc<App>) -> Router {
         .route("/board.js", script(include_str!("../dashboard/board.js")))
         .route("/story.js", script(include_str!("../dashboard/story.js")))
         .route("/chart.js", script(include_str!("../dashboard/chart.js")))
+        .route("/metrics", get(metrics))
         .nest("/api", api::routes())
         .fallback(missing)
         .layer(middleware::from_fn_with_state(Arc::clone(&app), access::require_token))
@@ -106,6 +107,10 @@ async fn health(State(app): State<Arc<App>>) -> Json<Value> {
         "version": env!("CARGO_PKG_VERSION"),
         "activeTasks": state.tasks.len(),
     }))
+}
+
+async fn metrics(State(app): State<Arc<App>>) -> impl IntoResponse {
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], super::metrics::render(&app.service.state()))
 }
 
 async fn harden(mut response: Response) -> Response {
