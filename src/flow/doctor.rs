@@ -79,6 +79,9 @@ pub fn examine(dir: &Path, ui: Ui, security: bool) -> Vec<Finding> {
     );
     findings.push(confinement(&context));
     findings.extend(passed_tokens(&context));
+    findings.extend(
+        super::announce::notifier(&context).diagnose().into_iter().map(|found| Finding::of("notify", found)),
+    );
     if security {
         findings.extend(walls(&context));
     }

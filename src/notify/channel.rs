@@ -2,12 +2,13 @@
 
 use std::io::ErrorKind;
 
-use http::StatusCode;
+use http::{StatusCode, Uri};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{Notice, signal};
 use crate::config::{Notify, Occasion};
+use crate::error::{Error, Kind, Result};
 use crate::web;
 
 #[derive(Clone, Copy, PartialEq, Deserialize, Serialize)]
@@ -56,6 +57,17 @@ impl Channel {
             Self::Discord => notify.discord.url.clone(),
             Self::Webhook => notify.webhook.url.clone(),
         }
+    }
+
+    pub fn diagnose(self, notify: &Notify) -> Result<String> {
+        let is_web = |uri: Uri| matches!(uri.scheme_str(), Some("http" | "https"));
+        if self == Self::Signal {
+            signal::diagnose(notify)?;
+        } else if !self.address(notify).is_some_and(|address| address.parse().is_ok_and(is_web)) {
+            return Err(Error::new(Kind::Config, format!("`notify.{}.url` is not an address", self.name()))
+                .hint("give all of it, from `https://` on"));
+        }
+        Ok(format!("{} is set up", self.name()))
     }
 
     pub fn send(self, notify: &Notify, notice: &Notice) -> Result<(), Failure> {

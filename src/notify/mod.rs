@@ -72,6 +72,13 @@ impl Notifier<'_> {
         self.deliver(takers.map(|channel| Parcel { channel, notice: notice.clone(), at }).collect());
     }
 
+    /// A line for `doctor` about each channel. Nothing is sent.
+    pub fn diagnose(&self) -> Vec<Result<String>> {
+        Channel::configured(&self.config.notify)
+            .map(|channel| channel.diagnose(&self.config.notify))
+            .collect()
+    }
+
     /// Sends again what a channel refused.
     pub fn catch_up(&self) {
         self.deliver(Vec::new());

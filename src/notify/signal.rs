@@ -2,7 +2,7 @@
 
 use crate::config::Notify;
 use crate::error::{Error, Kind, Result};
-use crate::process::Program;
+use crate::process::{self, Program};
 use crate::ui::words::line;
 
 /// `signal-cli`, for the sender's account.
@@ -12,6 +12,11 @@ pub fn program(notify: &Notify) -> Result<Program> {
             .hint("set it to the number that signal-cli is registered with")
     })?;
     Ok(Program::new("signal-cli").args(["-a", &account]))
+}
+
+pub fn diagnose(notify: &Notify) -> Result<()> {
+    let missing = || failure("is not on PATH").hint("install it, and register its account");
+    program(notify).and_then(|_| process::find("signal-cli").map(drop).ok_or_else(missing))
 }
 
 pub fn send(notify: &Notify, recipient: &str, text: &str) -> Result<()> {

@@ -11,8 +11,8 @@ use super::clone::Managed;
 use crate::config::{self, Config, LastGood};
 use crate::error::{Error, Kind, Result};
 use crate::file;
-use crate::flow::Context;
 use crate::flow::board::Board;
+use crate::flow::{Context, announce};
 use crate::forge::Freshness;
 use crate::process::Program;
 use crate::store::STATE_REF;
@@ -64,6 +64,7 @@ impl Repository {
             return Err(error.clone());
         }
         let (context, fault) = self.open()?;
+        announce::notifier(&context).catch_up();
         let (paths, git) = (&context.store.paths, context.repo.common_dir());
         let state = [paths.prd.clone(), git.join(STATE_REF), git.join("crewbit/claims")];
         *self.watched.lock() = Watched::settings(&self.root, state);

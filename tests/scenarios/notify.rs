@@ -66,6 +66,7 @@ fn a_channel_that_hangs_fails_no_step_and_is_not_sent_it_again() {
     world.set_env("CREWBIT_NOTIFY_DISCORD_URL", site.at(HANGS));
     world.set_env("CREWBIT_NOTIFY_NTFY_URL", "not an address, and private");
     world.set_env("CREWBIT_NOTIFY_TIMEOUT", "3s");
+    world.crewbit(&["doctor"]).exits(1).says("`notify.ntfy.url` is not an address").says("webhook is set up");
     let run = world.crewbit(&["run"]).succeeds().says("cannot notify [notify.discord]");
     run.says("cannot notify [notify.ntfy]").never_says("private");
     world.sh("crewbit approve US-1 && crewbit run").succeeds();
@@ -73,12 +74,14 @@ fn a_channel_that_hangs_fails_no_step_and_is_not_sent_it_again() {
 }
 
 #[test]
-fn what_a_channel_refused_goes_with_the_next_step() {
+fn what_a_channel_refused_is_sent_later() {
     let mut world = world();
     let site = listen(&mut world, "First");
     site.set_down(true);
     world.crewbit(&["run"]).succeeds().says("503");
     site.set_down(false);
+    world.crewbit(&["serve", "--once"]).succeeds();
+    assert_eq!(told(&site, "event"), ["pr-opened"]);
     world.sh("crewbit approve US-1 && crewbit run").succeeds();
     assert_eq!(told(&site, "event"), ["pr-opened", "merged"]);
 }
