@@ -28,9 +28,8 @@ pub const REPO_FILE: &str = ".crewbit/config.toml";
 const AGENT_VARIABLES: [&str; 5] =
     ["CREWBIT_MODEL", "CREWBIT_ROLE", "CREWBIT_STORY", "CREWBIT_SCHEMA", "CREWBIT_RESULT"];
 
-/// Every secret's dotted key holds one of these words, so a file without them needs no look at the schema.
-const SECRET_WORDS: &[&str] =
-    &["token", "secret", "key", "password", "webhook", "credential", "ntfy", "discord", "headers"];
+/// Every secret's key is `url` or holds one of these words, so other files need no look at the schema.
+const SECRET_WORDS: &[&str] = &["token", "secret", "key", "password", "webhook", "credential", "headers"];
 
 static SCHEMA: LazyLock<serde_json::Value> = LazyLock::new(schema);
 
@@ -109,6 +108,10 @@ fn resolve(mut layers: Vec<Layer>, schema: &LazyLock<serde_json::Value>) -> Resu
     })
 }
 
+fn may_be_secret(key: &str) -> bool {
+    key == "url" || SECRET_WORDS.iter().any(|word| key.contains(word))
+}
+
 fn names_a_secret(table: &Table) -> bool {
     fn within(value: &Value) -> bool {
         match value {
@@ -117,7 +120,7 @@ fn names_a_secret(table: &Table) -> bool {
             _ => false,
         }
     }
-    table.iter().any(|(key, value)| SECRET_WORDS.iter().any(|word| key.contains(word)) || within(value))
+    table.iter().any(|(key, value)| may_be_secret(key) || within(value))
 }
 
 /// Tables merge key by key; any other value, a list too, replaces the one below it.

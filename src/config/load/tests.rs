@@ -113,7 +113,7 @@ fn every_secret_is_named_like_one() {
     fn check(schema: &serde_json::Value) {
         schema.as_array().into_iter().flatten().for_each(check);
         for (key, inner) in schema.as_object().into_iter().flatten() {
-            let is_noticed = SECRET_WORDS.iter().any(|word| key.contains(word));
+            let is_noticed = may_be_secret(key);
             assert!(inner["writeOnly"] != true || is_noticed, "add a word of `{key}` to SECRET_WORDS");
             check(inner);
         }
