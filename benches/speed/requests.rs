@@ -1,9 +1,23 @@
 //! What a poll of GitHub costs, counted on the stand-in.
 
 use crewbit_testkit::{HostedWorld, REPO};
+use serde_json::json;
 
 use crate::measure::Row;
 use crate::measure::Target::AtMost;
+
+/// Each is taken, and blocked by an issue that no source selects.
+fn waiting_issues(count: usize) -> HostedWorld {
+    let world = HostedWorld::new(env!("CARGO_BIN_EXE_crewbit"));
+    world.config("[[sources]]\nkind = 'issues'\nlabels = ['crewbit']");
+    world.maintainer.open_issue(REPO, "The groundwork", "");
+    for _ in 0..count {
+        let issue = json!({"title": "More", "body": "Blocked by #1", "labels": ["crewbit"]});
+        world.maintainer.post(&format!("/repos/{REPO}/issues"), issue);
+    }
+    world.crewbit(&["next"]).exits(3);
+    world
+}
 
 pub fn polls() -> Vec<Row> {
     let requests = |world: &HostedWorld| world.requests_during(|| world.crewbit(&["next"])).len() as f64;
@@ -15,7 +29,9 @@ pub fn polls() -> Vec<Row> {
     });
     let idle = requests(&hundred);
     hundred.maintainer.comment(REPO, 42, "Please rename it.");
+    let issues = waiting_issues(100);
     vec![
+        Row::absolute("`next`, 100 waiting issues, nothing new", "requests", requests(&issues), AtMost(2.0)),
         Row::absolute("`next`, 100 pushed stories, nothing new", "requests", idle, AtMost(2.0)),
         Row::absolute("The same with 1,000", "requests", requests(&thousand), AtMost(12.0)),
         Row::absolute(

@@ -4,7 +4,7 @@ use serde::Serialize;
 use super::{Exit, Invocation};
 use crate::error::{Kind, Result};
 use crate::flow::step;
-use crate::flow::survey::{Scope, Survey};
+use crate::flow::survey::Survey;
 use crate::forge::Freshness;
 use crate::policy::select::Due;
 use crate::story::Step;
@@ -52,7 +52,7 @@ impl Args {
     pub(super) fn run(self, invocation: &Invocation) -> Result<Exit> {
         let (context, ui) = (invocation.open()?, invocation.ui);
         if self.all {
-            let survey = Survey::take(&context, Scope::All, self.offline.freshness())?;
+            let survey = Survey::synced(&context, self.offline.freshness(), Survey::take)?;
             let queue = Queue { queue: survey.due_steps()? };
             ui.report(&queue);
             if queue.queue.is_empty() {

@@ -130,6 +130,8 @@ impl Config {
         let casting = match role {
             Role::Implement | Role::Respond | Role::Repair => &self.roles.implement,
             Role::Verify => &self.roles.verify,
+            Role::Plan => &self.roles.plan,
+            Role::Critique => &self.roles.review,
         };
         let mut agent =
             casting.agent.as_ref().map_or(Ok(&self.agent), |name| self.agent_named(name))?.clone();

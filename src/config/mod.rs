@@ -13,6 +13,7 @@ mod role;
 mod sandbox;
 mod secrets;
 mod serve;
+mod sources;
 mod state;
 mod telemetry;
 mod update;
@@ -37,6 +38,7 @@ pub use self::notify::{Notify, Occasion};
 pub use self::role::Role;
 pub use self::sandbox::Walls;
 pub use self::serve::{DiscordInbox, Inbox, Job, Serve, WORK};
+pub use self::sources::{ChoreWhen, IssueLabels, PlanMode, Planning, Source, SourceKind};
 pub use self::state::State;
 pub use self::telemetry::Telemetry;
 pub use self::update::Update;
@@ -73,6 +75,13 @@ pub struct Config {
     pub trust: Trust,
     #[schemars(extend("x-repository" = true))]
     pub remind: Remind,
+    #[serde(deserialize_with = "sources::checked")]
+    #[schemars(extend("x-repository" = true))]
+    pub sources: Vec<Source>,
+    #[schemars(extend("x-repository" = true))]
+    pub plan: Planning,
+    #[schemars(extend("x-repository" = true))]
+    pub issue_labels: IssueLabels,
     pub state: State,
     pub serve: Serve,
     pub inbox: Inbox,

@@ -4,6 +4,8 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Role {
+    Plan,
+    Critique,
     Implement,
     Respond,
     Repair,
@@ -13,6 +15,8 @@ pub enum Role {
 impl Role {
     pub fn as_str(self) -> &'static str {
         match self {
+            Self::Plan => "plan",
+            Self::Critique => "critique",
             Self::Implement => "implement",
             Self::Respond => "respond",
             Self::Repair => "repair",

@@ -12,7 +12,7 @@ use jiff::tz::TimeZone;
 use serde::Serialize;
 
 use super::assignment::log_dir;
-use super::survey::{Scope, Survey};
+use super::survey::Survey;
 use super::{Context, spend};
 use crate::error::{Error, IoContext, Result};
 use crate::forge::Freshness;
@@ -71,10 +71,11 @@ pub struct Day {
 impl Board {
     /// Records what happened behind crewbit's back, as `next` does, and sums up the rest.
     pub fn survey(context: &Context, freshness: Freshness, last: &Self) -> Result<Self> {
-        if !context.store.paths.prd.exists() && context.store.ledger()?.head().is_none() {
+        let syncs = freshness != Freshness::Offline && !context.config.sources.is_empty();
+        if !syncs && !context.store.paths.prd.exists() && context.store.ledger()?.head().is_none() {
             return Ok(Self::default());
         }
-        let survey = Survey::reconciled(context, Scope::All, freshness)?;
+        let survey = Survey::synced(context, freshness, Survey::reconciled)?;
         let counted = survey.state.ledger.head().cloned();
         let days =
             if counted.is_some() && counted == last.counted { last.days.clone() } else { days(&survey)? };

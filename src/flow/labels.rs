@@ -1,11 +1,14 @@
 //! `labels`: give the repository the labels that crewbit uses. Other labels are left alone.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use serde::Serialize;
 
 use super::Context;
-use crate::config::Config;
+use crate::config::{Config, PlanMode, SourceKind};
 use crate::error::{Error, Kind, Result};
-use crate::forge::github::Label;
+use crate::forge::github::{Github, Label, Place};
+use crate::story::RepoName;
 
 #[derive(Default, Serialize)]
 pub struct Synced {
@@ -21,16 +24,37 @@ struct Wanted {
     is_own: bool,
 }
 
-fn wanted(config: &Config) -> Vec<Wanted> {
-    let on_pulls = |name: &String| Wanted {
-        label: Label {
-            name: name.clone(),
-            color: "5319e7".to_owned(),
-            description: "Worked on by crewbit".to_owned(),
-        },
-        is_own: name == "crewbit",
-    };
-    config.forge.labels.iter().map(on_pulls).collect()
+impl Wanted {
+    fn new(name: &str, color: &str, description: &str) -> Self {
+        let label =
+            Label { name: name.to_owned(), color: color.to_owned(), description: description.to_owned() };
+        Self { label, is_own: name == "crewbit" }
+    }
+
+    fn worked_on(name: &str) -> Self {
+        Self::new(name, "5319e7", "Worked on by crewbit")
+    }
+}
+
+fn on_issues(config: &Config) -> Vec<Wanted> {
+    let (sources, names) = (|| config.sources_of(SourceKind::Issues), &config.issue_labels);
+    let mut wanted = Vec::new();
+    if sources().next().is_some() {
+        wanted.push(Wanted::new(&names.in_review, "1d76db", "Its pull request is open"));
+        wanted.push(Wanted::new(&names.priority, "b60205", "crewbit takes it first"));
+    }
+    if sources().any(|source| source.plan.is_some_and(|mode| mode != PlanMode::None)) {
+        wanted.push(Wanted::new(&names.needs_refinement, "d93f0b", "crewbit is to write a plan"));
+        wanted.push(Wanted::new(
+            &names.needs_plan_review,
+            "c5def5",
+            "A second agent is to critique the plan",
+        ));
+        wanted.push(Wanted::new(&names.ready, "fbca04", "It waits for a person"));
+        wanted.push(Wanted::new(&names.refined, "0e8a16", "The plan is approved"));
+    }
+    wanted.extend(sources().flat_map(|source| &source.labels).map(|name| Wanted::worked_on(name)));
+    wanted
 }
 
 pub fn sync(context: &Context) -> Result<Synced> {
@@ -38,9 +62,32 @@ pub fn sync(context: &Context) -> Result<Synced> {
         Error::new(Kind::Config, "the local forge has no labels")
             .hint("`crewbit doctor` shows which forge is in use")
     })?;
-    let (repo, writes) = (&github.place.repo, !context.ui.dry_run);
-    let (mut present, mut synced) = (github.labels(repo)?, Synced::default());
-    for Wanted { label, is_own } in wanted(&context.config) {
+    let Place { repo, issue_repo, .. } = &github.place;
+    let mut wanted = BTreeMap::<&RepoName, Vec<Wanted>>::new();
+    wanted
+        .entry(repo)
+        .or_default()
+        .extend(context.config.forge.labels.iter().map(|name| Wanted::worked_on(name)));
+    on_issues(&context.config)
+        .into_iter()
+        .for_each(|label| wanted.entry(issue_repo).or_default().push(label));
+    let mut synced = Synced::default();
+    for (repo, wanted) in wanted {
+        provide(github, repo, wanted, !context.ui.dry_run, &mut synced)?;
+    }
+    Ok(synced)
+}
+
+fn provide(
+    github: &Github,
+    repo: &RepoName,
+    mut wanted: Vec<Wanted>,
+    writes: bool,
+    synced: &mut Synced,
+) -> Result<()> {
+    let (present, mut seen) = (github.labels(repo)?, BTreeSet::new());
+    wanted.retain(|wanted| seen.insert(wanted.label.name.to_lowercase()));
+    for Wanted { label, is_own } in wanted {
         let found = present.iter().find(|other| other.name.to_lowercase() == label.name.to_lowercase());
         let differs = |found: &Label| {
             !found.color.eq_ignore_ascii_case(&label.color) || found.description != label.description
@@ -55,7 +102,6 @@ pub fn sync(context: &Context) -> Result<Synced> {
             Some(_) => &mut synced.unchanged,
         };
         list.push(label.name.clone());
-        present.insert(0, label);
     }
-    Ok(synced)
+    Ok(())
 }

@@ -28,6 +28,7 @@ pub mod spend;
 pub mod status;
 pub mod step;
 pub mod survey;
+pub mod sync;
 pub mod update;
 mod watch;
 mod work;

@@ -6,8 +6,8 @@ use super::Context;
 use super::survey::{self, Scope, Survey};
 use crate::error::{Error, Kind, Result, suggest};
 use crate::forge::Freshness;
-use crate::policy::protected;
 use crate::policy::wait::Wait;
+use crate::policy::{plan, protected};
 use crate::store::{Event, Transaction};
 use crate::story::{Actor, Approval, Ask, Feedback, HoldKind, Ids, Record, Status, Story};
 use crate::ui::words::{line, some_of};
@@ -82,7 +82,7 @@ pub fn retry(context: &Context, id: &str) -> Result<Changed> {
         let starts_over = !story.status.is_in_flight() || !(has_branch || story.pr_number.is_some());
         state.ledger_mut().set_pause(None)?;
         state.edit(id, |story, record| {
-            release(story, record);
+            record.release(story);
             if starts_over {
                 (story.status, story.skip_reason, story.pr_number, story.pr_url) =
                     (Status::Pending, None, None, None);
@@ -114,12 +114,12 @@ pub fn comment(context: &Context, id: &str, body: &str) -> Result<Changed> {
                 id: format!("local-{}", uuid::Uuid::new_v4().simple()),
                 author: user(context),
                 body: body.trim().to_owned(),
-                context: story.hold.as_ref().map(|hold| hold.reason.clone()),
+                context: story.question().map(str::to_owned),
                 at: now,
                 origin: None,
             });
             if story.hold.is_some() || status == Status::Pending {
-                release(story, record);
+                record.release(story);
             }
             match status {
                 Status::Pushed => story.last_activity_by = Some(Actor::Reviewer),
@@ -188,6 +188,7 @@ fn grant(kind: HoldKind, story: &mut Story, record: &mut Record) -> Option<Strin
                 (Status::Invalid, story.hold.as_ref().map(|hold| hold.reason.clone()));
             "agreed that the story is wrong".to_owned()
         }
+        (HoldKind::Plan, _) => plan::approve(story, record).to_owned(),
         (HoldKind::Satisfied, _) => {
             story.status = Status::Done;
             "agreed that the story is satisfied".to_owned()
@@ -204,12 +205,6 @@ pub fn undo(context: &Context) -> Result<Event> {
             .hint("let it finish, or stop it, then run `crewbit undo`"));
     }
     context.store.undo()
-}
-
-/// Ends any wait, and has the agent look again rather than the gate.
-pub(super) fn release(story: &mut Story, record: &mut Record) {
-    (story.hold, record.effort.proposal, record.effort.ask) = (None, None, None);
-    record.start_afresh();
 }
 
 /// Refuses a change that breaks the PRD. A PRD that is broken already can still be mended.

@@ -134,9 +134,8 @@ fn conclude(
 /// The issue that the story came from, or that its `issueNumber` names.
 fn issue(assignment: &Assignment<'_>, github: &Github) -> Result<Option<Ticket>> {
     let (story, home) = (&assignment.story, &github.place.issue_repo);
-    if let Some(source) = &story.source {
-        let key = source.key.as_deref().filter(|_| source.kind == "issues");
-        return Ok(key.and_then(|key| Ticket::parse(key, home)));
+    if story.source.is_some() {
+        return Ok(story.issue(home));
     }
     let state = assignment.context.store.read()?;
     let number = state.prd.stored(state.position(&story.id)?)["issueNumber"].as_u64();

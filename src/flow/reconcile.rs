@@ -1,6 +1,6 @@
 //! Recording what happened on the forge behind crewbit's back, or while it was being killed.
 
-use super::{Context, announce, merge, person};
+use super::{Context, announce, merge};
 use crate::error::Result;
 use crate::store::{Event, Transaction};
 use crate::story::{Actor, HoldKind, Pull, PullState, Record, Status, Step, Story};
@@ -47,7 +47,7 @@ pub fn reconcile(context: &Context, id: &str, pull: &Pull) -> Result<()> {
             }
             Some(News::Answered(by)) => {
                 state.edit(id, |story, record| {
-                    person::release(story, record);
+                    record.release(story);
                     story.last_activity_by = Some(Actor::Reviewer);
                 })?;
                 tell(context, state, id, "comment", format!("{by} answered its question"))

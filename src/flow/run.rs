@@ -9,7 +9,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 
 use super::step::{self, Request, Taken};
-use super::{Context, survey, work};
+use super::{Context, survey, sync, work};
 use crate::error::{Error, Kind, Result};
 use crate::ui::words::relative;
 use crate::{process, store};
@@ -71,6 +71,7 @@ enum Turn {
 /// One story's failure does not stop the others; a limit does.
 pub fn run(context: &Context, mut options: Options, on_step: impl Fn(&Result<Taken>) + Sync) -> Result<Run> {
     process::watch_signals();
+    sync::start_prd(context)?;
     context.store.read()?;
     context.store.change_run_state(|state| state.reset(Some(store::now())))?;
     if context.ui.dry_run {

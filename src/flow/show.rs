@@ -15,9 +15,10 @@ use super::{Context, base, follow, review};
 use crate::error::Result;
 use crate::file::MIB;
 use crate::forge::Freshness;
+use crate::policy::plan;
 use crate::policy::select::{Decision, Due};
 use crate::policy::wait::Wait;
-use crate::story::{Failure, Feedback, Oid, Receipt, Record, Role, Spend, Status, Step, Story};
+use crate::story::{Failure, Feedback, Oid, PlanStage, Receipt, Record, Role, Spend, Status, Step, Story};
 
 const DIFF_LIMIT: usize = 8 * MIB as usize;
 
@@ -32,6 +33,8 @@ pub struct Details {
     pub runs: Vec<String>,
     pub due: Option<Due>,
     pub wait: Option<Wait>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub plan: Option<Planned>,
     pub summary: String,
     pub receipt: Option<Receipt>,
     /// Whether the receipt is for the branch as it is, and for today's criteria and commands.
@@ -44,6 +47,13 @@ pub struct Details {
     /// The branch against its base, unfinished work included.
     pub diff: Option<String>,
     pub diff_is_truncated: bool,
+}
+
+#[derive(Serialize)]
+pub struct Planned {
+    pub stage: PlanStage,
+    pub text: String,
+    pub critique: String,
 }
 
 #[derive(Serialize)]
@@ -88,6 +98,11 @@ pub fn details(context: &Context, id: &str) -> Result<Details> {
             .zip(range)
             .is_some_and(|(receipt, (_, tip))| receipt.matches(&tip, &standard)),
         runs: standard.commands,
+        plan: record.plan.as_ref().map(|it| Planned {
+            stage: it.stage,
+            text: plan::in_full(it),
+            critique: it.critique.clone(),
+        }),
         comments: record.comments.iter().chain(on_the_forge).map(exchange).collect(),
         cost: record.cost(),
         logs: Some(log_dir(context, id)).filter(|logs| logs.exists()),

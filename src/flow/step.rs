@@ -6,7 +6,7 @@ use tracing::field::Empty;
 
 use super::assignment::{Assignment, Ending};
 use super::survey::{self, Scope, Survey};
-use super::{Context, announce, claim, follow, merge, push, remind, review, status, watch, work};
+use super::{Context, announce, claim, follow, merge, push, remind, review, status, sync, watch, work};
 use crate::error::{Error, Kind, Result, suggest};
 use crate::forge::Freshness;
 use crate::policy::select::{Decision, Due};
@@ -44,7 +44,7 @@ pub struct Taken {
 
 /// Selects the first due step and remembers it for `work`. The inner error says why there is none.
 pub fn select(context: &Context, freshness: Freshness) -> Result<Result<Due>> {
-    let survey = Survey::reconciled(context, Scope::All, freshness)?;
+    let survey = Survey::synced(context, freshness, Survey::reconciled)?;
     let first = match survey.allowing_for_trouble(survey.queue()?.take(1).collect::<Result<_>>()?)?.pop() {
         Some(due) => Ok(due),
         None => Err(status::nothing_due(&survey, &[])?),
@@ -69,7 +69,7 @@ pub fn take(context: &Context, request: Request<'_>) -> Result<Taken> {
 
 /// Takes the first due step. The outer error is a refusal: no step began.
 pub(super) fn take_first(context: &Context, request: Request<'_>) -> Result<Result<Taken>> {
-    let survey = Survey::reconciled(context, Scope::All, Freshness::Refreshed)?;
+    let survey = Survey::synced(context, Freshness::Refreshed, Survey::reconciled)?;
     let mut refusal = None;
     for due in survey.queue()? {
         let due = due?;
@@ -159,11 +159,15 @@ fn perform(assignment: &mut Assignment<'_>) -> Result<Ending> {
     let diverted = if needs_the_branch { follow::follow(assignment)? } else { None };
     let ending = diverted.map_or_else(|| dispatch(assignment), Ok)?;
     assignment.send_letters()?;
+    if let Err(error) = sync::report(assignment.context, &assignment.story) {
+        assignment.context.ui.warn(&format!("{error}; the next sync tells the issue"));
+    }
     Ok(ending)
 }
 
 fn dispatch(assignment: &mut Assignment<'_>) -> Result<Ending> {
     match assignment.step {
+        Step::Plan => work::plan(assignment),
         Step::Implement => work::implement(assignment),
         Step::Push => push::push(assignment),
         Step::Remind => remind::remind(assignment),

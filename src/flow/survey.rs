@@ -7,12 +7,12 @@ use std::collections::HashMap;
 use jiff::Timestamp;
 
 use super::base::Bases;
-use super::{Context, reconcile};
+use super::{Context, reconcile, sync};
 use crate::error::{Error, Kind, Result};
 use crate::forge::{Freshness, Subject};
-use crate::policy::backlog;
 use crate::policy::select::{self, Case, Decision, Due, Switches};
 use crate::policy::standard::standard;
+use crate::policy::{backlog, plan};
 use crate::store::{self, State};
 use crate::story::{Pull, PullState, Record, Retry, Standard, Status, Story, fingerprint};
 
@@ -71,6 +71,18 @@ impl<'a> Survey<'a> {
             state,
         };
         survey.ask_the_forge(scope, freshness)?;
+        Ok(survey)
+    }
+
+    /// Looks at every story in the way of `look`, after bringing in what the sources have.
+    pub fn synced(
+        context: &'a Context,
+        freshness: Freshness,
+        look: fn(&'a Context, Scope<'_>, Freshness) -> Result<Self>,
+    ) -> Result<Self> {
+        let trouble = if freshness == Freshness::Offline { None } else { sync::before_selecting(context)? };
+        let mut survey = look(context, Scope::All, freshness)?;
+        survey.trouble = survey.trouble.take().or(trouble);
         Ok(survey)
     }
 
@@ -168,6 +180,7 @@ impl<'a> Survey<'a> {
             terms: self.bases.terms(self.context, self.base_of(story, &record)),
             is_hosted: self.context.forge.is_hosted(),
             remind: &self.context.config.remind,
+            plan: plan::mode(&self.context.config, story, &record),
             blocker: statuses.find(|(_, status)| !status.is_delivered()),
             worker: self.workers.get(&story.id).map(String::as_str),
             pause: self.pause.as_ref(),

@@ -6,9 +6,9 @@ use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use super::merge::{self, Terms};
-use super::remind;
 use super::wait::{Party, Wait};
-use crate::config::Remind;
+use super::{plan, remind};
+use crate::config::{PlanMode, Remind};
 use crate::error::{Result, suggest};
 use crate::story::{
     Actor, Ci, FailedCheck, Fit, Pull, PullState, Record, Retry, Standard, Status, Step, Story,
@@ -57,6 +57,7 @@ pub struct Case<'a> {
     pub terms: Terms,
     pub is_hosted: bool,
     pub remind: &'a Remind,
+    pub plan: PlanMode,
     /// The first dependency that is not delivered, and its status.
     pub blocker: Option<(&'a str, Status)>,
     /// Who has claimed the story.
@@ -123,7 +124,15 @@ fn due_step(case: &Case<'_>) -> Result<(Step, String), Wait> {
 }
 
 fn pending(case: &Case<'_>) -> Result<(Step, String), Wait> {
+    if let Some(blocked) = case.record.issue.as_ref().and_then(|issue| issue.blocked.as_ref()) {
+        let hint =
+            format!("settle that on the forge, or drop it with {}", suggest("prd skip", &[&case.story.id]));
+        return Err(Wait::on(Party::Person, blocked, hint));
+    }
     match case.blocker {
+        None if let Some(need) = plan::need(case.plan, case.story, case.record) => {
+            Ok((Step::Plan, need.reason().to_owned()))
+        }
         None if case.record.branch.is_some() => {
             Ok((Step::Implement, "it is pending, and was started before".to_owned()))
         }
@@ -242,7 +251,7 @@ fn failed(case: &Case<'_>, pull: &Pull, checks: &[FailedCheck]) -> Result<(Step,
 
 /// The due steps, in the order that they are taken: by step, then priority, then file order.
 ///
-/// Only stories in flight can have any step but the last two, so a large backlog is decided only as
+/// Only stories in flight can have any step but the last three, so a large backlog is decided only as
 /// far as the caller reads.
 pub fn queue<'a>(
     stories: &'a [Story],

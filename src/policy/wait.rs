@@ -45,6 +45,9 @@ impl Wait {
         let comment = suggest("comment", &[id, "TEXT"]);
         let hint = match hold.kind {
             HoldKind::Question => format!("answer with {comment}"),
+            HoldKind::Plan => {
+                format!("read it with {}, then {approve} or {comment}", suggest("prd show", &[id]))
+            }
             HoldKind::Wrong | HoldKind::Satisfied => {
                 format!("agree with {approve}, or disagree with {comment}")
             }

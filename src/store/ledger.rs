@@ -127,6 +127,10 @@ impl<'a> Ledger<'a> {
         Ok(self.get(OVERLAY)?.unwrap_or_default())
     }
 
+    pub fn has_prd(&self) -> Result<bool> {
+        Ok(self.blob_id(PRD)?.is_some())
+    }
+
     pub(super) fn set_prd(&mut self, prd: &Prd) -> Result<()> {
         self.set_bytes(PRD, Some(prd.to_bytes()))?;
         self.put(OVERLAY, Some(&prd.overlay()).filter(|overlay| !overlay.is_empty()))

@@ -1,6 +1,7 @@
 //! Where stories and everything known about them are kept: the files that people edit, and
 //! `refs/crewbit/state`, which holds their history and the ledger.
 
+mod chores;
 mod claims;
 mod compact;
 mod history;
@@ -22,6 +23,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
+pub use self::chores::Chore;
 pub use self::claims::Claims;
 pub use self::history::{Entry, Event};
 pub use self::ledger::{Branches, Ledger, Pause, STATE_REF};

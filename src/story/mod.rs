@@ -3,10 +3,12 @@
 mod ids;
 mod name;
 mod outbox;
+mod plan;
 mod post;
 mod pull;
 mod receipt;
 mod record;
+mod sourced;
 mod spend;
 
 use std::fmt;
@@ -18,10 +20,12 @@ use serde::{Deserialize, Serialize};
 pub use self::ids::Ids;
 pub use self::name::*;
 pub use self::outbox::*;
+pub use self::plan::*;
 pub use self::post::*;
 pub use self::pull::*;
 pub use self::receipt::*;
 pub use self::record::*;
+pub use self::sourced::*;
 pub use self::spend::*;
 
 /// One piece of work, as the PRD describes it.
@@ -151,6 +155,8 @@ pub struct Hold {
 pub enum HoldKind {
     /// The agent asked something.
     Question,
+    /// A plan awaits approval.
+    Plan,
     /// The agent says that the story is wrong.
     Wrong,
     /// The agent says that the story is satisfied already.
@@ -189,6 +195,7 @@ pub enum Step {
     Repair,
     Push,
     Remind,
+    Plan,
     Implement,
     Watch,
 }
@@ -201,13 +208,14 @@ impl Step {
             Self::Repair => "repair",
             Self::Push => "push",
             Self::Remind => "remind",
+            Self::Plan => "plan",
             Self::Implement => "implement",
             Self::Watch => "watch",
         }
     }
 
     pub fn may_run_a_model(self) -> bool {
-        matches!(self, Self::Respond | Self::Repair | Self::Implement)
+        matches!(self, Self::Respond | Self::Repair | Self::Plan | Self::Implement)
     }
 }
 

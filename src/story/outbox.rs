@@ -71,7 +71,14 @@ pub enum Write {
     },
     /// Replaces crewbit's own part of the ticket's description, if it has one.
     Describe(String),
+    /// Replaces the text of the comment that the letter `key` created.
+    Revise {
+        comment: u64,
+        key: String,
+        body: String,
+    },
     AddLabels(Vec<String>),
+    RemoveLabel(String),
     /// Of a login, or of a team as `org/team`.
     RequestReview(String),
     /// Runs the failed jobs of a workflow run again, unless the run has had a second attempt.
@@ -83,12 +90,13 @@ impl Write {
     pub fn texts_mut(&mut self) -> Vec<&mut String> {
         match self {
             Self::Comment(body) | Self::Reply { body, .. } | Self::Describe(body) => vec![body],
-            Self::AddLabels(_) | Self::RequestReview(_) | Self::Rerun(_) => Vec::new(),
+            Self::Revise { body, .. } => vec![body],
+            Self::AddLabels(_) | Self::RemoveLabel(_) | Self::RequestReview(_) | Self::Rerun(_) => Vec::new(),
         }
     }
 
     /// Whether the work can go on without it, where the token lacks the right.
     pub fn is_optional(&self) -> bool {
-        !matches!(self, Self::Comment(_) | Self::Reply { .. })
+        !matches!(self, Self::Comment(_) | Self::Reply { .. } | Self::Revise { .. })
     }
 }

@@ -5,7 +5,10 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Approval, Feedback, Oid, Outbox, Pull, Push, Receipt, Role, Spend, Status, Story};
+use super::{
+    Approval, Feedback, IssueLink, Oid, Outbox, Plan, PlanStage, Pull, Push, Receipt, Role, Spend, Status,
+    Story,
+};
 
 const PUSHES_KEPT: usize = 10;
 
@@ -57,6 +60,10 @@ pub struct Record {
     /// Someone else's pull request for its issue, which a person has been told of.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rival: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub plan: Option<Plan>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub issue: Option<IssueLink>,
     #[serde(skip_serializing_if = "Outbox::is_empty")]
     pub outbox: Outbox,
 }
@@ -77,6 +84,12 @@ impl Record {
         self.approval = earlier.approval;
         self.comments = earlier.comments;
         self.harmless = earlier.harmless;
+        if let Some((plan, earlier)) = self.plan.as_mut().zip(earlier.plan)
+            && plan.offer.terms == earlier.offer.terms
+            && plan.stage == PlanStage::Approved
+        {
+            plan.stage = earlier.stage;
+        }
         self.effort = Effort { proposal: None, ..earlier.effort };
         self.retry = None;
     }
@@ -104,6 +117,12 @@ impl Record {
             self.pushes.push(Push { head: head.clone(), at });
             self.pushes.drain(..self.pushes.len().saturating_sub(PUSHES_KEPT));
         }
+    }
+
+    /// Ends any wait, and has the agent look again rather than the gate.
+    pub fn release(&mut self, story: &mut Story) {
+        (story.hold, self.effort.proposal, self.effort.ask) = (None, None, None);
+        self.start_afresh();
     }
 
     /// A person is asked, or has stepped in, so every cap starts again. What was tried is still

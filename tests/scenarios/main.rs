@@ -26,6 +26,7 @@ mod serve;
 mod shapes;
 mod shared_state;
 mod telemetry;
+mod sources;
 mod update;
 mod verifier;
 mod workers;

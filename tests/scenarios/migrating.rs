@@ -119,6 +119,7 @@ fn clayde() {
         .says("other/issues/4");
     assert_eq!(config(&world)["trust"]["users"], toml::Value::from(vec!["ann", "bo"]));
     assert_eq!(config(&world)["bot"]["email"].as_str(), Some("bot@acme.test"));
+    assert_eq!(config(&world)["sources"][0]["plan"].as_str(), Some("auto"));
     let open = world.story("issue-2");
     assert_eq!(
         json!([open["status"], open["prNumber"], open["branchName"]]),
@@ -157,6 +158,25 @@ fn yeti_adds_to_a_config_and_overrules_nothing() {
         world.read(".crewbit/config.toml"),
         "# Ours.\n[Merge]\nwhen = 'never'\nlgtm = true\nmethod = \"squash\"\n\n[agent]\nbackend = \"codex\"\nmodel = \"big\"\ntimeout = \"600s\"\n"
     );
+}
+
+#[test]
+fn yetis_jobs_become_sources_unless_there_are_some() {
+    let world = world();
+    let jobs = ["issue-worker", "issue-refiner", "plan-reviewer", "doc-maintainer", "mkdocs-update"];
+    world.write("../old/config.json", json!({"enabledJobs": jobs, "reviewLoop": true}).to_string());
+    convert(&world, "../old").says("enabledJobs.mkdocs-update");
+    let sources = json!([
+        {"kind": "issues", "labels": ["Needs Refinement"], "plan": "once"},
+        {"kind": "issues", "labels": ["Refined"]},
+        {"kind": "chore", "name": "docs"},
+    ]);
+    assert_eq!(json!([config(&world)["sources"], config(&world)["plan"]["critiques"]]), json!([sources, 3]));
+    assert!(world.read(".crewbit/config.toml").contains("[[sources]]"));
+
+    world.config("[[sources]]\nkind = 'issues'\n");
+    convert(&world, "../old").says("sets `sources` otherwise");
+    assert_eq!(json!(config(&world)["sources"]), json!([{"kind": "issues"}]));
 }
 
 #[test]

@@ -64,12 +64,16 @@ impl Report for Shown {
 }
 
 pub fn describe(Imported { added, known, notes }: &Imported, verb: &str) -> String {
+    let known = if known.is_empty() { String::new() } else { format!("; {} there already", known.len()) };
+    list_added(added, notes, verb) + &known
+}
+
+pub(super) fn list_added(added: &[Added], notes: &[String], verb: &str) -> String {
     let row = |story: &Added| {
         let was = story.was.as_ref().map(|was| format!(" (was {}, which is taken)", line(was, 40)));
         [line(&story.id, 40), story.status.to_string(), line(&story.title, 100) + &was.unwrap_or_default()]
     };
     let rows = table("  ", &added.iter().map(row).collect::<Vec<_>>());
     let notes: String = notes.iter().map(|note| format!("note: {}\n", line(note, 300))).collect();
-    let known = if known.is_empty() { String::new() } else { format!("; {} there already", known.len()) };
-    format!("{rows}{notes}{verb} {}{known}", count(added.len(), "story"))
+    format!("{rows}{notes}{verb} {}", count(added.len(), "story"))
 }

@@ -6,6 +6,7 @@ mod retry;
 mod set;
 mod show;
 mod skip;
+mod sync;
 mod validate;
 
 use super::{Exit, Invocation};
@@ -16,6 +17,7 @@ use crate::error::Result;
 pub enum Command {
     Add(add::Args),
     Import(import::Args),
+    Sync(sync::Args),
     List(list::Args),
     Show(show::Args),
     Set(set::Args),
@@ -29,6 +31,7 @@ impl Command {
         match self {
             Self::Add(args) => args.run(invocation),
             Self::Import(args) => args.run(invocation),
+            Self::Sync(args) => args.run(invocation),
             Self::List(args) => args.run(invocation),
             Self::Show(args) => args.run(invocation),
             Self::Set(args) => args.run(invocation),

@@ -61,6 +61,8 @@ impl Report for Details {
             section("Criteria", story.acceptance_criteria.iter().map(|criterion| format!("- {criterion}"))),
             section("Depends on", [story.depends_on.join(", ")]),
             section("Runs", self.runs.iter().map(|command| format!("$ {command}"))),
+            section("Plan", self.plan.iter().map(|plan| plan.text.clone())),
+            section("Critique of the plan", self.plan.iter().map(|plan| plan.critique.clone())),
             section("Due", due),
             section("Waits", wait.chain(story.skip_reason.clone())),
             section("The agent's summary", [self.summary.clone()]),

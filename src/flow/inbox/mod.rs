@@ -12,9 +12,6 @@ use crate::policy::wait::Party;
 use crate::story::{Source, Status, Story};
 use crate::ui::words::line;
 
-/// The `source.kind` of a story that was a message.
-pub const SOURCE: &str = "inbox";
-
 /// Something that the sender should hear.
 pub struct News {
     pub text: String,
@@ -37,7 +34,7 @@ pub fn file(context: &Context, id: &str, text: &str) -> Result<()> {
         description: text.to_owned(),
         // Someone is waiting for the reply.
         priority: Some(1.0),
-        source: Some(Source { kind: SOURCE.to_owned(), key: Some(id.to_owned()) }),
+        source: Some(Source::new(Source::INBOX, id)),
         ..Story::default()
     };
     person::add(context, story).map(drop)

@@ -6,11 +6,10 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::SOURCE;
 use crate::error::{Error, IoContext, Kind, Result};
 use crate::file::{self, MIB};
 use crate::flow::Context;
-use crate::story::Story;
+use crate::story::{Source, Story};
 
 const PING: &str = include_str!("../../../skills/inbox/ping.md");
 
@@ -25,7 +24,7 @@ pub struct Skill {
 
 /// None, unless the story was a message. Of two with one name, the later folder's counts.
 pub fn on_offer(context: &Context, story: &Story) -> Result<Vec<Skill>> {
-    if story.source.as_ref().is_none_or(|source| source.kind != SOURCE) {
+    if story.source.as_ref().is_none_or(|source| source.kind != Source::INBOX) {
         return Ok(Vec::new());
     }
     let mut skills = Vec::from_iter(parse(PING, Path::new("ping.md"))?);

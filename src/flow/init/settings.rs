@@ -91,8 +91,10 @@ impl Settings {
                 let bare = present.clone().decorated("", "").to_string();
                 bare.parse::<toml::Value>().is_ok_and(|present| present == setting.value)
             }
+            None if item.is_array_of_tables() => false,
             None => {
-                *item = setting.value.to_string().parse().map_or(Item::None, Item::Value);
+                let new = setting.value.to_string().parse().map_or(Item::None, Item::Value);
+                *item = new.into_array_of_tables().map_or_else(|plain| plain, Item::ArrayOfTables);
                 self.changed = true;
                 true
             }

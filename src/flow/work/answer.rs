@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::story::Judgement;
+use crate::story::{Judgement, Sketch};
 
 /// Your report on the work. The files that you edited are the work itself.
 #[derive(Default, Deserialize, JsonSchema)]
@@ -19,6 +19,8 @@ pub struct Report {
     pub criteria: Vec<String>,
     /// One for each numbered comment that you were shown.
     pub replies: Vec<Reply>,
+    /// Only where your task asks you to propose stories.
+    pub stories: Vec<Sketch>,
 }
 
 /// `done`: the files are ready to be checked. `question`: you cannot go on without a person's answer.
@@ -39,6 +41,42 @@ pub struct Reply {
     pub comment: usize,
     /// What you did about it, or your answer to it.
     pub body: String,
+}
+
+/// What you make of the story.
+#[derive(Deserialize, JsonSchema)]
+pub struct Planned {
+    #[serde(default)]
+    pub outcome: Intent,
+    /// For `plan`, the whole plan, in Markdown.
+    #[serde(default)]
+    pub plan: String,
+    /// Your question, or else what you changed in the plan and your reply to the comments.
+    #[serde(default)]
+    pub summary: String,
+    /// Only for a plan that is too large for one pull request: each of them, in order.
+    #[serde(default)]
+    pub parts: Vec<Sketch>,
+}
+
+/// `plan`: here is a plan. `question`: you need a person's answer first. `implement`: no plan is needed,
+/// which you may say only if your task allows it.
+#[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Intent {
+    #[default]
+    Plan,
+    Question,
+    Implement,
+}
+
+/// Your judgement of the plan.
+#[derive(Deserialize, JsonSchema)]
+pub struct Critique {
+    /// Whether it can be followed as it is.
+    pub sound: bool,
+    /// Its faults, or what you checked.
+    pub critique: String,
 }
 
 /// Your verdicts on the change.

@@ -8,10 +8,11 @@ use crate::agent::Stop;
 use crate::error::{Error, Kind, Result, suggest};
 use crate::flow::assignment::{Assignment, Ending};
 use crate::flow::gate::{self, Bench, CatchUp, Draft, Evidence, Hooks, Rejection};
+use crate::flow::sync::chores;
 use crate::policy::budget::{Exhausted, Scope};
 use crate::policy::protected::is_dependency_file;
 use crate::policy::{repeat, secrets};
-use crate::story::{Ask, Effort, Feedback, HoldKind, Oid, Proposal, Record, Role, Step, Story};
+use crate::story::{Ask, Effort, Feedback, HoldKind, Oid, Proposal, Record, Role, Status, Step, Story};
 use crate::ui::words::{count, line, plain, tail};
 
 /// How many failures the record keeps, to show the agent and to notice a repeat.
@@ -42,7 +43,7 @@ pub(super) enum Setback {
     Unjudged(Rejection),
     TimedOut(String),
     OverBudget(Exhausted),
-    /// The story is on hold.
+    /// The story is on hold, or done.
     Held(Ending),
     /// No attempt is spent.
     Outside(Error),
@@ -196,6 +197,13 @@ fn propose(
         Err(Stop::OverBudget(exhausted)) => return Err(Setback::OverBudget(exhausted)),
         Err(Stop::Outside(error)) => return Err(error.into()),
     };
+    if !report.stories.is_empty() {
+        let story = assignment.story.clone();
+        assignment.change(|state| chores::file_findings(state, &story, &report.stories))?;
+    }
+    if let Some(ending) = finish_with_nothing(assignment, &bench.draft, &report)? {
+        return Err(Setback::Held(ending));
+    }
     if let Some(ending) = hold_for_a_person(assignment, brief, &report)? {
         return Err(Setback::Held(ending));
     }
@@ -238,9 +246,34 @@ fn hold_for_a_person(
     assignment.hold(kind, &reason, |record| record.effort.ask = amendment.map(Ask::Amend)).map(Some)
 }
 
+/// An agent's words, as they may be kept.
+pub(super) fn tidy(text: &str) -> String {
+    secrets::redact(plain(text).trim()).chars().take(ANSWER_WIDTH).collect()
+}
+
+/// A chore or a message may need no change. Any other story needs a person to say that.
+fn finish_with_nothing(
+    assignment: &mut Assignment<'_>,
+    draft: &Draft,
+    report: &Report,
+) -> Result<Option<Ending>> {
+    let Assignment { context, story, step, .. } = &*assignment;
+    if *step != Step::Implement
+        || !story.may_land_nothing()
+        || !matches!(report.outcome, Outcome::Done | Outcome::Satisfied)
+        || draft.tree != context.repo.tree_of(&draft.base)?
+    {
+        return Ok(None);
+    }
+    let summary = "done, with nothing to land";
+    assignment.conclude(summary, &[], |story, record| {
+        story.status = Status::Done;
+        (record.summary, record.effort) = (tidy(&report.summary), Effort::default());
+    })?;
+    Ok(Some(Ending::Advanced(summary.to_owned())))
+}
+
 fn proposal(brief: &Brief, report: Report, tree: Oid) -> Proposal {
-    let tidy =
-        |text: &str| secrets::redact(plain(text).trim()).chars().take(ANSWER_WIDTH).collect::<String>();
     let reply_to = |number| {
         report
             .replies
@@ -304,13 +337,13 @@ fn spend_attempt(
     hold.map(Some)
 }
 
-fn count_timeout(assignment: &mut Assignment<'_>, how: &str) -> Result<Ending> {
+pub(super) fn count_timeout(assignment: &mut Assignment<'_>, how: &str) -> Result<Ending> {
     let carry_on = suggest("work", &[&assignment.story.id]);
     let hint = format!("its work is kept; carry on with {carry_on}, or raise `agent.timeout`");
     cut_short(assignment, HoldKind::Attempts, Error::new(Kind::Agent, how).hint(hint))
 }
 
-fn stop_for_budget(assignment: &mut Assignment<'_>, exhausted: &Exhausted) -> Result<Ending> {
+pub(super) fn stop_for_budget(assignment: &mut Assignment<'_>, exhausted: &Exhausted) -> Result<Ending> {
     let refusal = meter::refusal(exhausted, &assignment.story.id);
     match exhausted.scope {
         Scope::Story => assignment.hold(HoldKind::Budget, &refusal.message, |_| {}),
@@ -323,7 +356,7 @@ fn stop_for_budget(assignment: &mut Assignment<'_>, exhausted: &Exhausted) -> Re
 }
 
 /// A run that is cut short spends no attempt, but such runs are capped by the same number.
-fn cut_short(assignment: &mut Assignment<'_>, kind: HoldKind, error: Error) -> Result<Ending> {
+pub(super) fn cut_short(assignment: &mut Assignment<'_>, kind: HoldKind, error: Error) -> Result<Ending> {
     let times = assignment.record.effort.timeouts + 1;
     if times >= assignment.context.config.work.attempts.get() {
         return assignment.hold(kind, &format!("{error} ({})", count(times as usize, "time")), |_| {});

@@ -1,14 +1,16 @@
-//! `implement`, and the loop of agent and gate that `review` shares with it.
+//! `plan` and `implement`, and the loop of agent and gate that `review` shares with it.
 
 mod answer;
 mod attempt;
 mod consult;
 mod meter;
+mod plan;
 pub mod prompt;
 mod verify;
 
 pub use self::attempt::{Brief, pass_the_gate};
 pub use self::meter::is_out_of_budget;
+pub use self::plan::plan;
 use super::assignment::{Assignment, Ending};
 use crate::error::Result;
 use crate::story::Status;

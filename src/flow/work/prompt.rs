@@ -11,16 +11,19 @@ use crate::file::{self, MIB};
 use crate::flow::assignment::Assignment;
 use crate::flow::gate::Draft;
 use crate::flow::inbox::skills;
-use crate::policy::{diff, markdown};
+use crate::policy::{diff, markdown, plan};
 use crate::store::{prd, progress};
-use crate::story::{CheckResult, Role};
+use crate::story::{CheckResult, PlanStage, Role};
 use crate::ui::words::some_of;
 
 const OVERRIDES: &str = ".crewbit/skills";
 /// The files in which a project instructs agents. They are read from the base, never the change.
 const INSTRUCTION_FILES: [&str; 2] = ["CLAUDE.md", "AGENTS.md"];
 
-const EMBEDDED: [(&str, &str); 6] = [
+const EMBEDDED: [(&str, &str); 9] = [
+    ("plan.md", include_str!("../../../skills/plan.md")),
+    ("critique.md", include_str!("../../../skills/critique.md")),
+    ("plan-comments.md", include_str!("../../../skills/plan-comments.md")),
     ("implement.md", include_str!("../../../skills/implement.md")),
     ("respond.md", include_str!("../../../skills/respond.md")),
     ("repair.md", include_str!("../../../skills/repair.md")),
@@ -32,9 +35,11 @@ const EMBEDDED: [(&str, &str); 6] = [
 pub fn for_editing(assignment: &Assignment<'_>, brief: &Brief, draft: &Draft) -> Result<String> {
     let Assignment { context, story, record, .. } = assignment;
     let log = file::read_text(&context.store.paths.progress, prd::SIZE_LIMIT)?.unwrap_or_default();
+    let approved = plan::current(story, record).filter(|plan| plan.stage == PlanStage::Approved);
     let changed = context.repo.changed_paths(&draft.base, &draft.tree)?;
     let values = vec![
         ("remarks", json!(assignment.remarks)),
+        ("plan", json!(approved.map(plan::in_full))),
         ("feedback", json!(brief.feedback)),
         ("trouble", json!(brief.trouble)),
         ("conflicts", json!(draft.conflicts)),
@@ -71,7 +76,7 @@ pub(super) fn for_verifying(
     render(assignment, Role::Verify, draft, values)
 }
 
-fn render(
+pub(super) fn render(
     assignment: &Assignment<'_>,
     role: Role,
     draft: &Draft,

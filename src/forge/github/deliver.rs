@@ -4,6 +4,7 @@ use http::Method;
 use serde_json::{Value, json};
 
 use super::Github;
+use super::client::escaped;
 use super::failure::Failure;
 use crate::error::Result;
 use crate::forge::Freshness;
@@ -32,6 +33,17 @@ impl Github {
                 post(format!("pulls/{number}/comments/{thread}/replies"), marked(body))?
             }
             Write::Describe(text) => self.describe_anew(&letter.to, text)?,
+            Write::Revise { comment, key, body } => {
+                let path = format!("/repos/{repo}/issues/comments/{comment}");
+                self.client.write(Method::PATCH, &path, &json!({"body": outbound::marked(body, key)}))?
+            }
+            Write::RemoveLabel(label) => {
+                let path = format!("/repos/{repo}/issues/{number}/labels/{}", escaped(label));
+                match self.client.write(Method::DELETE, &path, &Value::Null) {
+                    Err(failure) if failure.status == Some(404) => Value::Null,
+                    outcome => outcome?,
+                }
+            }
             Write::AddLabels(labels) => post(format!("issues/{number}/labels"), json!({"labels": labels}))?,
             Write::RequestReview(reviewer) => {
                 let body = match reviewer.split_once('/') {
@@ -56,7 +68,7 @@ impl Github {
             Write::Reply { .. } => {
                 return self.marked_among(&path(format!("pulls/{number}/comments")), letter);
             }
-            Write::Describe(_) => false,
+            Write::Describe(_) | Write::Revise { .. } | Write::RemoveLabel(_) => false,
             Write::AddLabels(labels) => {
                 let present = self.client.list::<Value>(&path(format!("issues/{number}/labels")))?;
                 labels.iter().all(|label| has(&present, "name", label))

@@ -1,5 +1,6 @@
 //! GitHub, and GitHub Enterprise Server.
 
+mod backlog;
 mod checks;
 mod client;
 mod credentials;

@@ -9,7 +9,8 @@ use super::posts::{POST, login, post, text};
 use crate::error::Result;
 use crate::story::{Review, Stance, Talk, Thread};
 
-const COMMENTS: &str = "pageInfo { hasNextPage endCursor } nodes { ...Post fullDatabaseId url isMinimized }";
+pub const COMMENTS: &str =
+    "pageInfo { hasNextPage endCursor } nodes { ...Post fullDatabaseId url isMinimized }";
 const REVIEWS: &str =
     "pageInfo { hasNextPage endCursor } nodes { ...Post fullDatabaseId url state commit { oid } }";
 const NOTES: &str =
@@ -56,7 +57,13 @@ impl Client {
         })
     }
 
-    fn read_on(&self, node: &mut Value, of_type: &str, field: &str, selection: &str) -> Result<()> {
+    pub(super) fn read_on(
+        &self,
+        node: &mut Value,
+        of_type: &str,
+        field: &str,
+        selection: &str,
+    ) -> Result<()> {
         if !node[field]["nodes"].is_array() {
             return Err(unreadable(format!("its {field} are missing")));
         }
@@ -68,7 +75,7 @@ impl Client {
 }
 
 /// Without drafts, which only their author's account is shown, and without what was hidden as spam or outdated.
-fn shown(connection: &Value) -> impl Iterator<Item = &Value> {
+pub fn shown(connection: &Value) -> impl Iterator<Item = &Value> {
     nodes(connection).filter(|node| node["state"] != "PENDING" && node["isMinimized"] != true)
 }
 

@@ -103,6 +103,7 @@ impl Facts {
             terms: self.terms,
             is_hosted: self.story.pr_number.is_some(),
             remind: &Remind::default(),
+            plan: PlanMode::None,
             blocker: self.blocker,
             worker: self.worker,
             pause: self.pause.as_ref(),

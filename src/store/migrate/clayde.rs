@@ -33,6 +33,8 @@ pub fn convert(file: &Path, repo: Option<&str>) -> Result<Conversion> {
     );
     let users = keys.list("CLAYDE_WHITELISTED_USERS").unwrap_or_default();
     conversion.trust("CLAYDE_WHITELISTED_USERS", &users);
+    let assigned = toml::toml! { kind = "issues" assigned = true plan = "auto" };
+    conversion.set("assigned issues", "sources", vec![assigned]);
     conversion.leave_rest(
         keys,
         &[
@@ -90,7 +92,8 @@ fn story(url: &str, repo: &str, number: u64, entry: &Value) -> Story {
     let text = |key: &str| entry[key].as_str().filter(|text| !text.trim().is_empty()).map(str::to_owned);
     let pr_number = text("pr_url").and_then(|url| Some(locate(&url)?.1));
     // The state has neither the issue's text nor its plan, and a title is too little to start on.
-    let reason = format!("Clayde had no pull request for it yet; put what {url} asks in its description");
+    let reason =
+        format!("Clayde had no pull request for it yet; `crewbit prd sync` brings in what {url} asks");
     Story {
         id: format!("issue-{number}"),
         title: text("issue_title").or_else(|| text("pr_title")).unwrap_or_else(|| format!("Issue #{number}")),

@@ -4,6 +4,14 @@ use super::keys::Keys;
 use super::{Conversion, SECRET};
 
 const BACKENDS: [&str; 3] = ["claude", "codex", "copilot"];
+/// The jobs that are steps of a story here.
+const STEPS: [&str; 5] = ["issue-worker", "plan-reviewer", "review-addresser", "ci-fixer", "auto-merger"];
+const CHORES: [(&[&str], &str); 4] = [
+    (&["doc-maintainer"], "docs"),
+    (&["improvement-identifier"], "improvements"),
+    (&["triage-yeti-errors"], "errors"),
+    (&["repo-standards", "issue-auditor"], "labels"),
+];
 
 pub fn recognises(keys: &Keys) -> bool {
     let own =
@@ -40,13 +48,9 @@ pub fn convert(mut keys: Keys, repo: Option<&str>) -> Conversion {
                 .leave(from, "crewbit has no tier that opens no pull requests; it acts only when it is run");
         }
     }
-    if jobs.is_some() {
-        conversion.leave(
-            "enabledJobs",
-            "there are no jobs: `crewbit run` implements, responds, repairs and merges",
-        );
+    if let Some(jobs) = &jobs {
+        carry_jobs(jobs, &mut keys, &mut conversion);
     }
-
     let timeouts = BACKENDS.map(|backend| format!("{backend}TimeoutMs"));
     conversion.leave_rest(
         keys,
@@ -70,4 +74,34 @@ pub fn convert(mut keys: Keys, repo: Option<&str>) -> Conversion {
         ],
     );
     conversion
+}
+
+fn carry_jobs(jobs: &[String], keys: &mut Keys, conversion: &mut Conversion) {
+    let runs = |name: &str| jobs.iter().any(|job| job == name);
+    let mut sources = Vec::new();
+    if runs("issue-worker") && runs("issue-refiner") {
+        sources.push(toml::toml! { kind = "issues" labels = ["Needs Refinement"] plan = "once" });
+    }
+    if runs("issue-worker") {
+        sources.push(toml::toml! { kind = "issues" labels = ["Refined"] });
+    }
+    for (_, name) in CHORES.into_iter().filter(|(jobs, _)| jobs.iter().any(|job| runs(job))) {
+        sources.push(toml::toml! { kind = "chore" name = name });
+    }
+    if !sources.is_empty() {
+        conversion.set("enabledJobs", "sources", sources);
+    }
+    if runs("plan-reviewer") {
+        let loops = keys.parsed("reviewLoop").unwrap_or(false);
+        let rounds = if loops { keys.parsed::<u32>("maxPlanRounds").unwrap_or(3) } else { 1 };
+        conversion.set("enabledJobs", "plan.critiques", rounds);
+    }
+    let is_covered = |job: &str| {
+        STEPS.contains(&job)
+            || CHORES.iter().any(|(jobs, _)| jobs.contains(&job))
+            || (job == "issue-refiner" && runs("issue-worker"))
+    };
+    for job in jobs.iter().filter(|job| !is_covered(job)) {
+        conversion.leave(&format!("enabledJobs.{job}"), "crewbit has no such job");
+    }
 }

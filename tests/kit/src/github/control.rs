@@ -145,6 +145,19 @@ impl Github {
         world.repos[repo].computing_mergeability = unknown;
     }
 
+    /// Marks an issue as blocked by another of its repository.
+    pub fn block_issue(&self, repo: &str, issue: u64, by: u64) {
+        let mut world = self.world();
+        let repo = world.repo_named(repo);
+        world.repos[repo].issue_mut(issue as usize).blocked_by.push(by as usize);
+    }
+
+    pub fn add_sub_issue(&self, repo: &str, parent: u64, child: u64) {
+        let mut world = self.world();
+        let repo = world.repo_named(repo);
+        world.repos[repo].issue_mut(parent as usize).sub_issues.push(child as usize);
+    }
+
     /// Plays the Actions runner: records a run whose jobs are also check runs of the commit.
     pub fn run_workflow(&self, repo: &str, workflow: &WorkflowRun) -> RunIds {
         let mut world = self.world();

@@ -27,6 +27,10 @@ pub fn label<'a>(label: &Label) -> Output<'a> {
 
 pub fn issue<'a>(context: Context<'a>, repo: &'a Repo, issue: &'a Issue, field: &Field) -> Output<'a> {
     let world = context.world;
+    let related = |numbers: &[usize]| {
+        let issues = numbers.iter().filter_map(|&number| repo.issue(number));
+        connection(field, issues, |issue| context.ticket(repo, issue))
+    };
     match field.name.as_str() {
         "id" => leaf(issue.node_id()),
         "number" => leaf(issue.number),
@@ -44,6 +48,8 @@ pub fn issue<'a>(context: Context<'a>, repo: &'a Repo, issue: &'a Issue, field: 
             connection(field, issue.assignees.iter().filter_map(|login| world.account(login)), Node::Account)
         }
         "comments" => connection(field, &issue.comments, |comment| Node::Comment(repo, issue, comment)),
+        "blockedBy" if issue.pull.is_none() => related(&issue.blocked_by),
+        "subIssues" if issue.pull.is_none() => related(&issue.sub_issues),
         "timelineItems" => timeline(context, repo, issue, field),
         "closedByPullRequestsReferences" => {
             let with_closed = field.arguments.get("includeClosedPrs") == true;

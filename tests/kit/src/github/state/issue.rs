@@ -87,6 +87,9 @@ pub struct Issue {
     pub assignees: Vec<String>,
     pub comments: Vec<Post>,
     pub events: Vec<Event>,
+    /// The numbers of issues in the same repository.
+    pub blocked_by: Vec<usize>,
+    pub sub_issues: Vec<usize>,
     pub pull: Option<Pull>,
 }
 
@@ -103,6 +106,8 @@ impl Issue {
             assignees: Vec::new(),
             comments: Vec::new(),
             events: Vec::new(),
+            blocked_by: Vec::new(),
+            sub_issues: Vec::new(),
             pull: None,
         }
     }

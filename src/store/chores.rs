@@ -1,0 +1,34 @@
+//! When each chore last looked for something to do.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::{State, Transaction};
+use crate::error::Result;
+
+#[derive(Clone, Default, PartialEq, Deserialize, Serialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Chore {
+    pub looked_at: Option<Timestamp>,
+    /// What it saw then, such as the base's commit.
+    pub saw: String,
+    pub runs: u32,
+    /// The id of its latest story.
+    pub story: Option<String>,
+}
+
+impl State<'_> {
+    pub fn chore(&self, name: &str) -> Result<Chore> {
+        Ok(self.ledger.get(&path(name))?.unwrap_or_default())
+    }
+}
+
+impl Transaction<'_> {
+    pub fn set_chore(&mut self, name: &str, chore: &Chore) -> Result<()> {
+        self.ledger_mut().put(&path(name), Some(chore))
+    }
+}
+
+fn path(name: &str) -> String {
+    format!("ledger/chores/{name}.json")
+}

@@ -1,0 +1,87 @@
+//! Stories that came from a source, and the issues behind them.
+
+use serde::{Deserialize, Serialize};
+
+use super::{HoldKind, Post, RepoName, Source, Story, Thumb, Ticket};
+use crate::config::PlanMode;
+
+impl Source {
+    pub const ISSUES: &str = "issues";
+    pub const CHORE: &str = "chore";
+    pub const INBOX: &str = "inbox";
+    /// A part of the plan of the story that its key names.
+    pub const PART: &str = "plan";
+    /// Proposed by the chore that its key names.
+    pub const FINDING: &str = "finding";
+
+    pub fn new(kind: &str, key: &str) -> Self {
+        Self { kind: kind.to_owned(), key: Some(key.to_owned()) }
+    }
+}
+
+impl Story {
+    /// What its source calls it, if that is of this kind.
+    pub fn key_in(&self, kind: &str) -> Option<&str> {
+        self.source.as_ref().filter(|source| source.kind == kind)?.key.as_deref()
+    }
+
+    pub fn issue(&self, home: &RepoName) -> Option<Ticket> {
+        Ticket::parse(self.key_in(Source::ISSUES)?, home)
+    }
+
+    /// What a comment on it would answer.
+    pub fn question(&self) -> Option<&str> {
+        self.hold.as_ref().filter(|hold| hold.kind != HoldKind::Plan).map(|hold| hold.reason.as_str())
+    }
+
+    /// Whether its source expects that there may be nothing to land.
+    pub fn may_land_nothing(&self) -> bool {
+        self.source.as_ref().is_some_and(|source| [Source::CHORE, Source::INBOX].contains(&&*source.kind))
+    }
+}
+
+/// An issue as the forge has it. Only `policy::trust` may pass its text on.
+#[derive(Clone, Debug)]
+pub struct IssueFacts {
+    pub ticket: Ticket,
+    pub is_open: bool,
+    pub title: String,
+    /// Who last changed the title, and when.
+    pub renamed: Option<Thumb>,
+    pub body: Post,
+    pub comments: Vec<Post>,
+    pub labels: Vec<String>,
+    /// Who lately added which label, oldest first.
+    pub labellings: Vec<(String, Thumb)>,
+    pub assignees: Vec<String>,
+    /// The addresses of the pull requests that would close it.
+    pub open_pulls: Vec<String>,
+    pub merged_pulls: Vec<String>,
+    /// Its open dependencies and sub-issues.
+    pub blockers: Vec<Ticket>,
+}
+
+impl IssueFacts {
+    /// Everyone whose standing matters.
+    pub fn people(&self) -> impl Iterator<Item = &str> {
+        let acts = self.renamed.iter().chain(self.labellings.iter().map(|(_, act)| act));
+        let posts = self.comments.iter().chain([&self.body]);
+        posts.flat_map(Post::people).chain(acts.filter_map(|act| act.by.as_deref()))
+    }
+}
+
+/// What a story's record keeps about its issue.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct IssueLink {
+    pub plan: PlanMode,
+    /// A fingerprint of the title and body that the story was last given.
+    pub text: String,
+    /// As last seen or set.
+    pub labels: Vec<String>,
+    /// Why the story may not start.
+    pub blocked: Option<String>,
+    /// The label by which crewbit last showed the story's state, and how often that has changed.
+    pub shown: Option<String>,
+    pub relabellings: u32,
+}
