@@ -6,6 +6,7 @@ use crate::error::Result;
 use crate::flow::spend;
 use crate::flow::status::{self, Overview, Waiting};
 use crate::policy::wait::Party;
+use crate::story::Spend;
 use crate::ui::Report;
 use crate::ui::words::{line, relative, table};
 
@@ -63,8 +64,12 @@ fn spent(Overview { spend: total, spend_items: items, .. }: &Overview) -> String
     });
     let days = spend::by(items, |item| item.day.to_string());
     let roles = spend::by(items, |item| item.role.as_str().to_owned());
-    let parts = days.into_iter().rev().chain(roles).chain(stories.into_iter().take(COSTLIEST));
-    let rows: Vec<_> = parts.map(|(name, spend)| [name, spend.to_string()]).collect();
+    let row =
+        |by: &'static str| move |(name, spend): (String, Spend)| [by.to_owned(), name, spend.to_string()];
+    let rows: Vec<_> = (days.into_iter().rev().map(row("day")))
+        .chain(roles.into_iter().map(row("role")))
+        .chain(stories.into_iter().take(COSTLIEST).map(row("story")))
+        .collect();
     format!("Spent today and yesterday: {total}\n{}", table("  ", &rows))
 }
 

@@ -9,6 +9,7 @@ fn a_new_user_gets_from_init_to_merged_with_a_clean_checkout() {
     let world = world();
     world.crewbit(&["init", "--yes"]).succeeds().says("Created .crewbit/prd.json");
     let config = world.read(".crewbit/config.toml");
+    assert!(!config.contains(world.dir.to_str().unwrap()), "{config}");
     world.crewbit(&["init", "--yes"]).succeeds().never_says("Created");
     assert_eq!(world.read(".crewbit/config.toml"), config);
     world

@@ -25,9 +25,15 @@ impl Choices {
     pub(super) fn defaults(context: &Context, conversion: Option<&Conversion>, skills: bool) -> Self {
         let converted = conversion.and_then(|conversion| conversion.value("agent.backend")?.as_str());
         let backend = converted.unwrap_or(context.config.agent.backend.as_str()).to_owned();
+        // The file is to be committed, and such a command keeps working from wherever it is set now.
+        let is_of_this_machine = context.config.agent.command.iter().any(|word| word.starts_with('/'));
         Self {
             checks: context.config.checks.clone().unwrap_or_else(|| context.detected_checks()),
-            command: if backend == "command" { context.config.agent.command.clone() } else { Vec::new() },
+            command: if backend == "command" && !is_of_this_machine {
+                context.config.agent.command.clone()
+            } else {
+                Vec::new()
+            },
             backend,
             skills,
             ci: context.forge.is_hosted().then_some(context.config.merge.ci),
