@@ -34,7 +34,7 @@ export function actions(card, { brief }) {
   ].map((choice) => choice || null);
 }
 
-function head(repo, { story, wait, due, summary, cost: spent }) {
+function head(repo, { story, wait, due, plan, summary, cost: spent }) {
   const card = { ...story, repo, wait, hold: story.hold && (story.hold.kind ?? "other") };
   return [
     h("p.id", `${repo} · ${story.id}`),
@@ -48,6 +48,8 @@ function head(repo, { story, wait, due, summary, cost: spent }) {
     due && h("p.callout", `Next: ${due.step}, since ${due.reason}`),
     story.description && h("p.text", story.description),
     story.acceptanceCriteria?.length > 0 && h("ul.criteria", story.acceptanceCriteria.map((criterion) => h("li", criterion))),
+    plan?.text && [h("h3", "Plan"), h("p.text", plan.text)],
+    plan?.critique && [h("h3", "Critique of the plan"), h("p.text", plan.critique)],
     summary && [h("h3", "The agent says"), h("p.text", summary)],
     h("div.actions", actions(card, { brief: false })),
   ].map((part) => part || null);
