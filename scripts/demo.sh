@@ -96,6 +96,21 @@ review_on_github() {
     done
     work_until_nothing_is_due
     show git pull -q --ff-only origin main
+    review_a_colleague
+}
+review_a_colleague() {
+    say "A colleague opens a pull request. crewbit reviews it once, however often it runs."
+    git switch -q -c first
+    # shellcheck disable=SC2016
+    printf '#!/bin/sh\nhead -n 1 $1\n' >bin/first.sh
+    git add bin/first.sh
+    git commit -q -m "Add first"
+    git push -q "http://maintainer:maintainer@${url#http://}/acme/app.git" first
+    git switch -q main
+    post maintainer pulls '{"title": "Add first", "head": "first", "base": "main"}'
+    show crewbit review-prs --auto
+    curl -fsS -H "Authorization: Bearer maintainer" "$url/repos/acme/app/pulls/4/comments" | grep -o '"body":"[^\\"]*' || true
+    show crewbit review-prs --auto
 }
 
 scratch=$(mktemp -d "${TMPDIR:-/tmp}/crewbit-demo.XXXXXX")

@@ -3,6 +3,7 @@
 
 mod measure;
 mod requests;
+mod reviews;
 mod scale;
 mod selection;
 mod serve;
@@ -27,6 +28,8 @@ const GROUPS: &[(&str, Group)] = &[
     ("jobs", scale::jobs),
     ("clones", scale::clones),
     ("history", scale::history),
+    ("reviews-unchanged", reviews::unchanged),
+    ("reviews-jobs", reviews::jobs),
     ("serve-idle", serve::idle),
     ("serve-rounds", serve::rounds),
     ("serve-board", serve::board),

@@ -21,7 +21,7 @@ pub struct Args {
     /// Convert the set-up of brave-dev-bot, ralph, Clayde, Review Mate or yeti, given its folder or main file
     #[arg(long, value_name = "PATH", value_hint = clap::ValueHint::AnyPath)]
     from: Option<PathBuf>,
-    /// Install /prd, /prd-json, /prd-clean and /add-backlog-to-prd for Claude Code, in .claude/skills
+    /// Install /prd, /prd-json, /prd-clean, /add-backlog-to-prd and /review-prs for Claude Code, in .claude/skills
     #[arg(long)]
     skills: bool,
 }

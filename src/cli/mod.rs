@@ -11,12 +11,15 @@ mod init;
 mod labels;
 mod log;
 mod merge;
+mod merge_prs;
 mod next;
 mod prd;
 mod push;
 #[cfg(test)]
 mod reference;
 mod review;
+mod review_issues;
+mod review_prs;
 mod run;
 mod schedule;
 mod self_update;
@@ -88,6 +91,9 @@ enum Command {
     Push(push::Args),
     Review(review::Args),
     Merge(merge::Args),
+    ReviewPrs(review_prs::Args),
+    ReviewIssues(review_issues::Args),
+    MergePrs(merge_prs::Args),
     Clean(clean::Args),
     Log(log::Args),
     Undo(undo::Args),
@@ -149,6 +155,9 @@ impl Command {
             Self::Push(args) => args.run(invocation),
             Self::Review(args) => args.run(invocation),
             Self::Merge(args) => args.run(invocation),
+            Self::ReviewPrs(args) => args.run(invocation),
+            Self::ReviewIssues(args) => args.run(invocation),
+            Self::MergePrs(args) => args.run(invocation),
             Self::Clean(args) => args.run(invocation),
             Self::Log(args) => args.run(invocation),
             Self::Undo(args) => args.run(invocation),

@@ -57,7 +57,7 @@ impl Args {
     }
 }
 
-fn jobs(text: &str) -> Result<NonZeroUsize, &'static str> {
+pub(super) fn jobs(text: &str) -> Result<NonZeroUsize, &'static str> {
     text.parse().ok().filter(|jobs: &NonZeroUsize| jobs.get() <= 256).ok_or("give a number from 1 to 256")
 }
 

@@ -104,7 +104,11 @@ pub struct Roles {
     /// Also answers feedback and repairs.
     pub implement: Casting,
     pub verify: Casting,
+    /// Reviews pull requests and triages issues.
     pub review: Casting,
+    /// Reviews each pull request beside `review`, if it names an agent or a model.
+    pub second_opinion: Casting,
+    /// Tells whether a comment carries information, and screens text for `forge.guard`.
     pub classify: Casting,
 }
 
@@ -132,6 +136,8 @@ impl Config {
             Role::Verify => &self.roles.verify,
             Role::Plan => &self.roles.plan,
             Role::Critique => &self.roles.review,
+            Role::ReviewPr | Role::ReviewIssue => &self.roles.review,
+            Role::Classify | Role::Guard => &self.roles.classify,
         };
         let mut agent =
             casting.agent.as_ref().map_or(Ok(&self.agent), |name| self.agent_named(name))?.clone();
@@ -142,8 +148,8 @@ impl Config {
 
     /// `[agent]`, and each agent that a role names.
     pub fn agents_in_use(&self) -> Result<Vec<&Agent>> {
-        let Roles { plan, implement, verify, review, classify } = &self.roles;
-        let castings = [plan, implement, verify, review, classify];
+        let Roles { plan, implement, verify, review, second_opinion, classify } = &self.roles;
+        let castings = [plan, implement, verify, review, second_opinion, classify];
         let names = castings.into_iter().flat_map(|casting| casting.agent.iter().chain(&casting.fallback));
         let named =
             std::collections::BTreeSet::from_iter(names).into_iter().map(|name| self.agent_named(name));

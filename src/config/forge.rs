@@ -37,6 +37,8 @@ pub struct Forge {
     pub timeout: Duration,
     /// The least time between two writes to the API.
     pub write_gap: Duration,
+    /// Whether a model also screens what agents write for posting. Without its consent nothing is posted.
+    pub guard: bool,
 }
 
 impl Default for Forge {
@@ -54,6 +56,7 @@ impl Default for Forge {
             reviewers: Vec::new(),
             timeout: Duration::minutes(1),
             write_gap: Duration(std::time::Duration::from_secs(1)),
+            guard: false,
         }
     }
 }

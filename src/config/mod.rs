@@ -4,6 +4,7 @@
 //! program outside the sandbox, a secret, an address or the sandbox itself.
 
 mod agent;
+mod autoreview;
 mod budget;
 mod duration;
 mod forge;
@@ -26,6 +27,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub use self::agent::*;
+pub use self::autoreview::{Autoreview, Harmless};
 pub use self::budget::{Budget, Cap};
 pub use self::duration::Duration;
 pub use self::forge::*;
@@ -69,6 +71,7 @@ pub struct Config {
     #[schemars(extend("x-repository" = true))]
     pub review: Review,
     #[schemars(extend("x-repository" = true))]
+    pub autoreview: Autoreview,
     pub merge: Merge,
     pub forge: Forge,
     #[schemars(extend("x-repository" = true))]

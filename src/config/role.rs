@@ -10,6 +10,10 @@ pub enum Role {
     Respond,
     Repair,
     Verify,
+    ReviewPr,
+    ReviewIssue,
+    Classify,
+    Guard,
 }
 
 impl Role {
@@ -21,6 +25,10 @@ impl Role {
             Self::Respond => "respond",
             Self::Repair => "repair",
             Self::Verify => "verify",
+            Self::ReviewPr => "review-pr",
+            Self::ReviewIssue => "review-issue",
+            Self::Classify => "classify",
+            Self::Guard => "guard",
         }
     }
 

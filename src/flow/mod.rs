@@ -15,12 +15,13 @@ pub mod init;
 pub mod intake;
 pub mod labels;
 mod merge;
+pub mod merge_prs;
 mod outbox;
 pub mod person;
 mod push;
 mod reconcile;
 mod remind;
-mod review;
+pub mod review;
 pub mod run;
 pub mod schedule;
 pub mod show;
@@ -38,12 +39,14 @@ use std::rc::Rc;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::config::{self, Config};
-use crate::error::Result;
+use crate::error::{Error, Kind, Result};
 use crate::file::{self, MIB};
+use crate::forge::github::Github;
 use crate::forge::{self, Forge};
-use crate::git::{Pool, Repo};
+use crate::git::{Lease, Pool, Repo};
 use crate::policy::protected::Protection;
 use crate::policy::{detect, secrets};
+use crate::sandbox::{Sandbox, Site};
 use crate::store::{State, Store};
 use crate::story::{Spend, Story, fingerprint, slug};
 use crate::telemetry;
@@ -98,6 +101,27 @@ impl Context {
 
     pub fn pool(&self) -> Pool<'_> {
         Pool::new(&self.repo, &self.state_dir)
+    }
+
+    fn sandbox_in(&self, lease: &Lease<'_>) -> Result<Sandbox> {
+        let site = Site {
+            worktree: lease.worktree().path.clone(),
+            git_dir: lease.worktree().git_dir.clone(),
+            common_dir: self.repo.common_dir().to_owned(),
+            checkout: self.repo.root().to_owned(),
+            scratch: lease.scratch(),
+            state_dir: self.state_dir.clone(),
+            tag: lease.tag(),
+        };
+        Sandbox::new(&self.config, &self.ui, site)
+    }
+
+    /// For a command that has no meaning on the local forge.
+    fn github(&self) -> Result<&Github> {
+        self.forge.github().ok_or_else(|| {
+            Error::new(Kind::Config, "this command needs GitHub, and the forge is local")
+                .hint("set `forge.repo` and `forge.kind`; `crewbit review --local` needs no forge")
+        })
     }
 
     /// The checks that every story must pass: the config's and the PRD's, or else detected ones.

@@ -120,9 +120,18 @@ impl Repo {
     /// The patch between two commits or trees. It is made in the main checkout, so that a change
     /// cannot hide itself behind a `.gitattributes` of its own.
     pub fn diff(&self, from: &Oid, to: &Oid, limit: usize) -> Result<Diff> {
+        self.patch([from, to], "--no-renames", limit)
+    }
+
+    /// As a forge shows it: a file that moved is only the lines that changed.
+    pub fn diff_with_renames(&self, from: &Oid, to: &Oid, limit: usize) -> Result<Diff> {
+        self.patch([from, to], "--find-renames", limit)
+    }
+
+    fn patch(&self, [from, to]: [&Oid; 2], renames: &str, limit: usize) -> Result<Diff> {
         let diff = self
             .quiet_git("diff-tree")
-            .args(["-r", "--patch", "--no-renames", "--ignore-submodules=none", from.as_str(), to.as_str()])
+            .args(["-r", "--patch", renames, "--ignore-submodules=none", from.as_str(), to.as_str()])
             .with(|program| program.capture_limit(limit))
             .accept(&[0])?;
         Ok(Diff { patch: String::from_utf8_lossy(&diff.stdout).into_owned(), truncated: diff.truncated })

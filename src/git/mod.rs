@@ -5,6 +5,7 @@ mod branch;
 mod checkout;
 mod command;
 mod commit;
+mod compare;
 mod hub;
 mod ignored;
 mod lease;

@@ -15,6 +15,13 @@ pub enum Scope {
     Step,
 }
 
+impl Scope {
+    /// Whether using it up stops every agent, rather than one story's.
+    pub fn is_shared(self) -> bool {
+        matches!(self, Self::Day | Self::Run)
+    }
+}
+
 impl fmt::Display for Scope {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {

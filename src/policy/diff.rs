@@ -1,4 +1,4 @@
-//! Reads a patch that git wrote without rename detection.
+//! Reads a patch that git wrote. A renamed file has its new name.
 
 #[derive(Debug, PartialEq)]
 pub struct FileDiff<'a> {
@@ -45,6 +45,7 @@ pub fn parse(patch: &str) -> Vec<FileDiff<'_>> {
             (Some(b' ') | None, Some(number)) => *number = number.saturating_add(1),
             _ if line.starts_with("new file mode") => file.change = Change::Added,
             _ if line.starts_with("deleted file mode") => file.change = Change::Deleted,
+            _ if let Some(name) = line.strip_prefix("rename to ") => file.path = unquoted(name.as_bytes()),
             _ => {}
         }
     }
@@ -58,8 +59,13 @@ fn hunk_start(header: &str) -> Option<u32> {
 /// `a/PATH b/PATH` is split in the middle, since the path may itself hold ` b/`.
 fn path_in(names: &str) -> String {
     let second = names.as_bytes().get(names.len() / 2 + 1..).unwrap_or_default();
-    let name = gix::quote::ansi_c::undo(second.into()).map_or(second.into(), |(name, _)| name.to_vec());
-    String::from_utf8_lossy(name.strip_prefix(b"b/").unwrap_or(&name)).into_owned()
+    let name = unquoted(second);
+    name.strip_prefix("b/").unwrap_or(&name).to_owned()
+}
+
+fn unquoted(name: &[u8]) -> String {
+    let name = gix::quote::ansi_c::undo(name.into()).map_or(name.into(), |(name, _)| name.to_vec());
+    String::from_utf8_lossy(&name).into_owned()
 }
 
 #[cfg(test)]

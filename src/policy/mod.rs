@@ -1,5 +1,6 @@
 //! The rules. Pure: no I/O, no clock.
 
+pub mod autoreview;
 pub mod backlog;
 pub mod budget;
 pub mod ci;
@@ -18,6 +19,7 @@ pub mod plan;
 pub mod protected;
 pub mod remind;
 pub mod repeat;
+pub mod screening;
 pub mod secrets;
 pub mod select;
 pub mod standard;

@@ -117,11 +117,11 @@ fn is_control_file(path: &str) -> bool {
         || CONTROL_FOLDERS.iter().any(|folder| enclosed.contains(folder))
 }
 
-fn covers(globs: &GlobSet, path: &str) -> bool {
+pub fn covers(globs: &GlobSet, path: &str) -> bool {
     globs.is_match(path) || path.match_indices('/').any(|(end, _)| globs.is_match(&path[..end]))
 }
 
-fn glob_set(entries: impl Iterator<Item = String>) -> Result<GlobSet> {
+pub fn glob_set(entries: impl Iterator<Item = String>) -> Result<GlobSet> {
     let invalid = |entry: &str, cause: globset::Error| {
         Error::new(Kind::Input, format!("`{entry}` is not a valid glob: {}", cause.kind()))
             .hint("correct it in the story's `allow`, or in `work.allow` or `work.protect`")

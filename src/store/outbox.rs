@@ -1,8 +1,9 @@
-//! Where each item's outbox is kept: a story's in its record, any other in a file of its own.
+//! Where each item's outbox is kept: a story's in its record, any other in a file of its own, as is
+//! the memory of its review.
 
-use super::{State, Transaction};
+use super::{Ledger, State, Transaction};
 use crate::error::Result;
-use crate::story::{Outbox, file_key};
+use crate::story::{Memory, Outbox, file_key};
 
 /// Whose outbox it is. Only the process that has claimed an item may send from it.
 #[derive(Clone, Copy)]
@@ -16,7 +17,7 @@ impl State<'_> {
     pub fn outbox(&self, item: Item<'_>) -> Result<Outbox> {
         match item {
             Item::Story(id) => Ok(self.record(self.story(id)?)?.outbox),
-            Item::Other(name) => Ok(self.ledger.get(&path(name))?.unwrap_or_default()),
+            Item::Other(name) => self.ledger.outbox_of(name),
         }
     }
 }
@@ -28,14 +29,29 @@ impl Transaction<'_> {
             Item::Other(name) => {
                 let mut outbox = self.outbox(item)?;
                 let value = edit(&mut outbox);
-                self.ledger_mut().put(&path(name), Some(&outbox).filter(|outbox| !outbox.is_empty()))?;
+                self.ledger_mut()
+                    .put(&path("outbox", name), Some(&outbox).filter(|outbox| !outbox.is_empty()))?;
                 Ok(value)
             }
         }
     }
 }
 
-fn path(name: &str) -> String {
+impl Ledger<'_> {
+    pub fn outbox_of(&self, name: &str) -> Result<Outbox> {
+        Ok(self.get(&path("outbox", name))?.unwrap_or_default())
+    }
+
+    pub fn memory(&self, name: &str) -> Result<Memory> {
+        Ok(self.get(&path("reviews", name))?.unwrap_or_default())
+    }
+
+    pub fn set_memory(&mut self, name: &str, memory: &Memory) -> Result<()> {
+        self.put(&path("reviews", name), Some(memory))
+    }
+}
+
+fn path(folder: &str, name: &str) -> String {
     let key = file_key(name);
-    format!("ledger/outbox/{}/{key}.json", &key[..2])
+    format!("ledger/{folder}/{}/{key}.json", &key[..2])
 }

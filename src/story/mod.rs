@@ -10,6 +10,7 @@ mod receipt;
 mod record;
 mod sourced;
 mod spend;
+mod topic;
 
 use std::fmt;
 
@@ -27,6 +28,7 @@ pub use self::receipt::*;
 pub use self::record::*;
 pub use self::sourced::*;
 pub use self::spend::*;
+pub use self::topic::*;
 
 /// One piece of work, as the PRD describes it.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Ticket, fingerprint};
+use super::{Oid, Ticket, fingerprint};
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(default)]
@@ -83,6 +83,30 @@ pub enum Write {
     RequestReview(String),
     /// Runs the failed jobs of a workflow run again, unless the run has had a second attempt.
     Rerun(u64),
+    Review {
+        head: Oid,
+        approves: bool,
+        body: String,
+        notes: Vec<Note>,
+    },
+    /// The review thread with this name in GraphQL.
+    Resolve(String),
+    /// Starts a workflow on `branch`, whose tip is `head`.
+    Dispatch {
+        workflow: String,
+        branch: String,
+        head: Oid,
+    },
+    /// Lets a workflow run begin that waits for a maintainer.
+    AllowRun(u64),
+}
+
+/// A review's comment on a line of the new file.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+pub struct Note {
+    pub path: String,
+    pub line: u32,
+    pub body: String,
 }
 
 impl Write {
@@ -92,11 +116,15 @@ impl Write {
             Self::Comment(body) | Self::Reply { body, .. } | Self::Describe(body) => vec![body],
             Self::Revise { body, .. } => vec![body],
             Self::AddLabels(_) | Self::RemoveLabel(_) | Self::RequestReview(_) | Self::Rerun(_) => Vec::new(),
+            Self::Review { body, notes, .. } => {
+                notes.iter_mut().map(|note| &mut note.body).chain([body]).collect()
+            }
+            Self::Resolve(_) | Self::Dispatch { .. } | Self::AllowRun(_) => Vec::new(),
         }
     }
 
     /// Whether the work can go on without it, where the token lacks the right.
     pub fn is_optional(&self) -> bool {
-        !matches!(self, Self::Comment(_) | Self::Reply { .. } | Self::Revise { .. })
+        !matches!(self, Self::Comment(_) | Self::Reply { .. } | Self::Revise { .. } | Self::Review { .. })
     }
 }

@@ -16,6 +16,7 @@ fn expands_each(rig: &Rig, prefix: &str, flags: &str) {
         ("prd", "write no code for it: lamps"),
         ("prd-json", "into the backlog: lamps"),
         ("prd-clean", "Tidy the backlog. lamps"),
+        ("review-prs", "Review the pull requests. lamps"),
     ] {
         rig.model.script([Turn::Say("Done.".into())]);
         claude(rig, &format!("/{prefix}{skill} lamps"), flags);

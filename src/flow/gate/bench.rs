@@ -11,7 +11,7 @@ use crate::flow::Context;
 use crate::flow::assignment::Assignment;
 use crate::git::Lease;
 use crate::policy::protected::is_dependency_file;
-use crate::sandbox::{Job, Purpose, Sandbox, Site};
+use crate::sandbox::{Job, Purpose, Sandbox};
 use crate::ui::words::{line, some_of, tail};
 
 pub struct Bench<'a> {
@@ -39,17 +39,8 @@ impl<'a> Bench<'a> {
     pub fn open(assignment: &Assignment<'a>, draft: Draft) -> Result<Self> {
         let context = assignment.context;
         let lease = context.pool().lease(draft.head())?;
-        let site = Site {
-            worktree: lease.worktree().path.clone(),
-            git_dir: lease.worktree().git_dir.clone(),
-            common_dir: context.repo.common_dir().to_owned(),
-            checkout: context.repo.root().to_owned(),
-            scratch: lease.scratch(),
-            state_dir: context.state_dir.clone(),
-            tag: lease.tag(),
-        };
         assignment.log.parent().map_or(Ok(()), fs::create_dir_all).cannot("create", &assignment.log)?;
-        let sandbox = Sandbox::new(&context.config, &context.ui, site)?;
+        let sandbox = context.sandbox_in(&lease)?;
         Ok(Self { context, draft, sandbox, lease, is_tidy: false, set_aside: Vec::new() })
     }
 

@@ -17,11 +17,12 @@ use crate::store::Event;
 use crate::store::migrate::{Left, Setting};
 
 /// The skills of the Claude Code plugin, by their slash commands.
-const CLAUDE_SKILLS: [(&str, &str); 4] = [
+const CLAUDE_SKILLS: [(&str, &str); 5] = [
     ("prd", include_str!("../../../skills/claude-code/skills/prd/SKILL.md")),
     ("prd-json", include_str!("../../../skills/claude-code/skills/prd-json/SKILL.md")),
     ("prd-clean", include_str!("../../../skills/claude-code/skills/prd-clean/SKILL.md")),
     ("add-backlog-to-prd", include_str!("../../../skills/claude-code/skills/add-backlog-to-prd/SKILL.md")),
+    ("review-prs", include_str!("../../../skills/claude-code/skills/review-prs/SKILL.md")),
 ];
 
 pub struct Request<'a> {

@@ -3,7 +3,7 @@
 
 use super::answer::{Outcome, Report};
 use super::consult::consult;
-use super::{meter, prompt, verify};
+use super::{guard, meter, prompt, verify};
 use crate::agent::Stop;
 use crate::error::{Error, Kind, Result, suggest};
 use crate::flow::assignment::{Assignment, Ending};
@@ -187,16 +187,19 @@ fn propose(
     }
     let prompt = prompt::for_editing(assignment, brief, &bench.draft)?;
     let answer = bench.edit(|bench| consult::<Report>(assignment, bench, brief.role, &prompt))??;
-    let reject = |summary: &str, detail: &str| {
-        Setback::Rejected(Rejection::new(bench.draft.tree.as_str(), summary, detail))
-    };
-    let report = match answer {
+    let tree = bench.draft.tree.clone();
+    let reject =
+        |summary: &str, detail: &str| Setback::Rejected(Rejection::new(tree.as_str(), summary, detail));
+    let mut report = match answer {
         Ok(report) => report.unwrap_or_default(),
         Err(Stop::Failed(how)) => return Err(reject(&how, "")),
         Err(Stop::TimedOut(how)) => return Err(Setback::TimedOut(how)),
         Err(Stop::OverBudget(exhausted)) => return Err(Setback::OverBudget(exhausted)),
         Err(Stop::Outside(error)) => return Err(error.into()),
     };
+    if let Some(why) = guard::screen(assignment, bench, &mut report)? {
+        return Err(reject(&why, "Say it again without anything that must not be published."));
+    }
     if !report.stories.is_empty() {
         let story = assignment.story.clone();
         assignment.change(|state| chores::file_findings(state, &story, &report.stories))?;

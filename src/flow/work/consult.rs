@@ -1,14 +1,15 @@
-//! The one place where a step runs an agent, and so the one place where spend is booked.
+//! The one place where an agent is run, and so the one place where spend is booked.
 
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 
 use super::meter::Meter;
-use crate::agent::{self, Observer, Stop, Task};
+use crate::agent::{self, Observer, Run, Stop, Task};
 use crate::error::Result;
+use crate::flow::Context;
 use crate::flow::assignment::Assignment;
 use crate::flow::gate::Bench;
-use crate::policy::budget::{Allowance, Exhausted};
+use crate::policy::budget::{Allowance, Exhausted, Spent};
 use crate::store::Store;
 use crate::story::{Conversation, Role, Spend};
 use crate::ui::Activity;
@@ -57,7 +58,8 @@ pub fn consult<A: DeserializeOwned + JsonSchema>(
         conversation: assignment.record.effort.conversation.as_ref().filter(|_| role.edits()),
     };
     let activity = (!task.interactive).then(|| context.ui.activity(&assignment.label(role.as_str())));
-    let meter = Meter::new(assignment, role)?;
+    let earlier = Spent { story: assignment.record.cost(), step: assignment.spent, ..Spent::default() };
+    let meter = Meter::new(context, &task, earlier)?;
     let mut progress =
         Progress { activity, meter, keep_in: role.edits().then_some((&context.store, id.as_str())) };
     let run = agent::run::<A>(&context.config, &task, &mut progress);
@@ -77,4 +79,19 @@ pub fn consult<A: DeserializeOwned + JsonSchema>(
         Ok(())
     })?;
     Ok(run.ending)
+}
+
+/// Runs a read-only agent on something that is not a story. `step` is what that has cost so far.
+pub fn consult_aside<A: DeserializeOwned + JsonSchema>(
+    context: &Context,
+    task: &Task<'_>,
+    step: Spend,
+) -> Result<Run<A>> {
+    let meter = Meter::new(context, task, Spent { step, ..Spent::default() })?;
+    let activity = Some(context.ui.activity(&format!("{}: {}", task.story, task.role.as_str())));
+    let mut progress = Progress { activity, meter, keep_in: None };
+    let run = agent::run::<A>(&context.config, task, &mut progress);
+    *context.spent() += run.spend;
+    context.store.change(|state| progress.meter.book(state, run.spend))?;
+    Ok(run)
 }

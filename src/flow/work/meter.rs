@@ -4,9 +4,9 @@ use std::time::{Duration, Instant};
 
 use jiff::tz::TimeZone;
 
+use crate::agent::Task;
 use crate::error::{Error, Kind, Result, suggest};
 use crate::flow::Context;
-use crate::flow::assignment::Assignment;
 use crate::policy::budget::{self, Allowance, Exhausted, Scope, Spent};
 use crate::store::{self, Transaction};
 use crate::story::{Role, Spend};
@@ -25,10 +25,10 @@ pub struct Meter<'a> {
 }
 
 impl<'a> Meter<'a> {
-    pub fn new(assignment: &Assignment<'a>, role: Role) -> Result<Self> {
-        let context = assignment.context;
-        let spent = Spent { story: assignment.record.cost(), step: assignment.spent, ..shared(context)? };
-        let story = assignment.story.id.clone();
+    /// `earlier` is what the story and the step have cost before this run.
+    pub fn new(context: &'a Context, task: &Task<'_>, earlier: Spent) -> Result<Self> {
+        let Spent { day, run, .. } = shared(context)?;
+        let (story, role, spent) = (task.story.to_owned(), task.role, Spent { day, run, ..earlier });
         Ok(Self { context, story, role, spent, booked: Spend::default(), booked_at: Instant::now() })
     }
 
@@ -63,7 +63,7 @@ impl<'a> Meter<'a> {
 /// Whether the day's or the run's budget is used up, so that no story's agent can start.
 pub fn is_out_of_budget(context: &Context) -> Result<bool> {
     let exhausted = budget::allowance(&context.config.budget, &shared(context)?).err();
-    Ok(exhausted.is_some_and(|exhausted| matches!(exhausted.scope, Scope::Day | Scope::Run)))
+    Ok(exhausted.is_some_and(|exhausted| exhausted.scope.is_shared()))
 }
 
 /// Only the day's budget comes back by itself, so only it has a retry time.

@@ -3,12 +3,14 @@
 mod answer;
 mod attempt;
 mod consult;
+mod guard;
 mod meter;
 mod plan;
 pub mod prompt;
 mod verify;
 
 pub use self::attempt::{Brief, pass_the_gate};
+pub use self::consult::consult_aside;
 pub use self::meter::is_out_of_budget;
 pub use self::plan::plan;
 use super::assignment::{Assignment, Ending};

@@ -8,19 +8,20 @@ use serde_json::{Value, json};
 use super::Brief;
 use crate::error::{Error, Kind, Result};
 use crate::file::{self, MIB};
+use crate::flow::Context;
 use crate::flow::assignment::Assignment;
 use crate::flow::gate::Draft;
 use crate::flow::inbox::skills;
 use crate::policy::{diff, markdown, plan};
 use crate::store::{prd, progress};
-use crate::story::{CheckResult, PlanStage, Role};
+use crate::story::{CheckResult, Oid, PlanStage, Role};
 use crate::ui::words::some_of;
 
 const OVERRIDES: &str = ".crewbit/skills";
 /// The files in which a project instructs agents. They are read from the base, never the change.
 const INSTRUCTION_FILES: [&str; 2] = ["CLAUDE.md", "AGENTS.md"];
 
-const EMBEDDED: [(&str, &str); 9] = [
+const EMBEDDED: &[(&str, &str)] = &[
     ("plan.md", include_str!("../../../skills/plan.md")),
     ("critique.md", include_str!("../../../skills/critique.md")),
     ("plan-comments.md", include_str!("../../../skills/plan-comments.md")),
@@ -30,6 +31,13 @@ const EMBEDDED: [(&str, &str); 9] = [
     ("verify.md", include_str!("../../../skills/verify.md")),
     ("story.md", include_str!("../../../skills/story.md")),
     ("editing.md", include_str!("../../../skills/editing.md")),
+    ("review-pr.md", include_str!("../../../skills/review-pr.md")),
+    ("review-risk.md", include_str!("../../../skills/review-risk.md")),
+    ("review-pr-frame.md", include_str!("../../../skills/review-pr-frame.md")),
+    ("review-issue.md", include_str!("../../../skills/review-issue.md")),
+    ("review-issue-frame.md", include_str!("../../../skills/review-issue-frame.md")),
+    ("review-comment.md", include_str!("../../../skills/review-comment.md")),
+    ("review-outbound.md", include_str!("../../../skills/review-outbound.md")),
 ];
 
 pub fn for_editing(assignment: &Assignment<'_>, brief: &Brief, draft: &Draft) -> Result<String> {
@@ -83,17 +91,31 @@ pub(super) fn render(
     mut values: Vec<(&'static str, Value)>,
 ) -> Result<String> {
     let Assignment { context, story, standard, base, .. } = assignment;
-    let instructions =
-        INSTRUCTION_FILES.iter().filter_map(|name| context.repo.text_at(&draft.base, name).transpose());
-    let mut instructions: Vec<String> = instructions.collect::<Result<_>>()?;
-    instructions.dedup();
     values.extend([
         ("story", json!({"id": story.id, "title": story.title, "description": story.description})),
         ("criteria", json!(standard.prose)),
         ("commands", json!(standard.commands)),
         ("base", json!(base)),
-        ("instructions", json!(instructions.join("\n\n"))),
+        ("instructions", json!(instructions(context, &draft.base)?)),
     ]);
+    fill(context, &format!("{}.md", role.as_str()), values)
+}
+
+/// `None` unless `forge.guard` is on and there is something to screen.
+pub fn for_guarding(context: &Context, texts: &[&mut String]) -> Result<Option<String>> {
+    let is_needed = context.config.forge.guard && texts.iter().any(|text| !text.is_empty());
+    is_needed.then(|| fill(context, "review-outbound.md", vec![("texts", json!(texts))])).transpose()
+}
+
+pub fn instructions(context: &Context, base: &Oid) -> Result<String> {
+    let instructions =
+        INSTRUCTION_FILES.iter().filter_map(|name| context.repo.text_at(base, name).transpose());
+    let mut instructions: Vec<String> = instructions.collect::<Result<_>>()?;
+    instructions.dedup();
+    Ok(instructions.join("\n\n"))
+}
+
+pub fn fill(context: &Context, name: &str, values: Vec<(&'static str, Value)>) -> Result<String> {
     let overrides = context.repo.root().join(OVERRIDES);
     let mut skills = Environment::new();
     skills.set_undefined_behavior(UndefinedBehavior::SemiStrict);
@@ -116,8 +138,7 @@ pub(super) fn render(
     });
     let values: serde_json::Map<String, Value> =
         values.into_iter().map(|(name, value)| (name.to_owned(), value)).collect();
-    let name = format!("{}.md", role.as_str());
-    skills.get_template(&name).and_then(|skill| skill.render(minijinja::value::Serde(&values))).map_err(
+    skills.get_template(name).and_then(|skill| skill.render(minijinja::value::Serde(&values))).map_err(
         |cause| {
             Error::new(Kind::Config, format!("the skill {name} cannot be filled in: {cause}"))
                 .hint(format!("correct the file in {OVERRIDES}/, or delete it to use the built-in one"))

@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 use super::Github;
 use super::client::escaped;
 use super::failure::Failure;
+use super::reviewing::Submission;
 use crate::error::Result;
 use crate::forge::Freshness;
 use crate::policy::outbound;
@@ -53,6 +54,14 @@ impl Github {
                 post(format!("pulls/{number}/requested_reviewers"), body)?
             }
             Write::Rerun(run) => post(format!("actions/runs/{run}/rerun-failed-jobs"), Value::Null)?,
+            Write::Review { head, approves, body, notes } => {
+                self.submit(letter, &Submission { head, approves: *approves, body, notes })?
+            }
+            Write::Resolve(thread) => self.resolve_thread(thread)?,
+            Write::Dispatch { workflow, branch, .. } => {
+                post(format!("actions/workflows/{}/dispatches", escaped(workflow)), json!({"ref": branch}))?
+            }
+            Write::AllowRun(run) => post(format!("actions/runs/{run}/approve"), Value::Null)?,
         };
         Ok(Arrived { id: answer["id"].as_u64() })
     }
@@ -68,7 +77,20 @@ impl Github {
             Write::Reply { .. } => {
                 return self.marked_among(&path(format!("pulls/{number}/comments")), letter);
             }
-            Write::Describe(_) | Write::Revise { .. } | Write::RemoveLabel(_) => false,
+            Write::Review { .. } => {
+                return self.marked_among(&path(format!("pulls/{number}/reviews")), letter);
+            }
+            Write::Describe(_)
+            | Write::Revise { .. }
+            | Write::RemoveLabel(_)
+            | Write::Resolve(_)
+            | Write::AllowRun(_) => false,
+            Write::Dispatch { workflow, head, .. } => {
+                let runs = self
+                    .client
+                    .list::<Value>(&path(format!("actions/runs?event=workflow_dispatch&head_sha={head}")))?;
+                has(&runs, "path", &format!(".github/workflows/{workflow}"))
+            }
             Write::AddLabels(labels) => {
                 let present = self.client.list::<Value>(&path(format!("issues/{number}/labels")))?;
                 labels.iter().all(|label| has(&present, "name", label))

@@ -18,9 +18,11 @@ pub mod posts;
 mod pulls;
 mod pulse;
 mod remote;
+mod reviewing;
 mod roster;
 mod shelf;
 mod talk;
+mod topics;
 mod transport;
 
 use std::cell::OnceCell;

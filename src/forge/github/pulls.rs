@@ -114,8 +114,13 @@ impl Github {
             .pr_number
             .and_then(|number| Some((number, self.last_seen(number)?)))
             .ok_or_else(|| Error::new(Kind::Forge, "nothing is known about the pull request to merge"))?;
-        if seen.pulse.is_merge_queue_enabled {
-            self.client.mutate(ENQUEUE, &json!({"id": seen.pulse.id, "head": head})).map_err(refused)?;
+        self.merge_at(number, head, seen.pulse.is_merge_queue_enabled.then_some(&seen.pulse.id))
+    }
+
+    /// Merges exactly `head`. Where the base has a merge queue, `queued_as` is the pull request's name in GraphQL.
+    pub fn merge_at(&self, number: u64, head: &Oid, queued_as: Option<&str>) -> Result<Landing> {
+        if let Some(node) = queued_as {
+            self.client.mutate(ENQUEUE, &json!({"id": node, "head": head})).map_err(refused)?;
             return Ok(Landing::Queued);
         }
         let path = format!("/repos/{}/pulls/{number}", self.place.repo);

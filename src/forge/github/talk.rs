@@ -57,6 +57,12 @@ impl Client {
         })
     }
 
+    /// Reads an issue's `comments`, selected as [`COMMENTS`].
+    pub(super) fn talk_on_issue(&self, issue: &mut Value) -> Result<Talk> {
+        self.read_on(issue, "Issue", "comments", COMMENTS)?;
+        Ok(Talk { comments: shown(&issue["comments"]).map(post).collect::<Result<_>>()?, ..Talk::default() })
+    }
+
     pub(super) fn read_on(
         &self,
         node: &mut Value,

@@ -58,9 +58,9 @@ pub fn convert(file: &Path) -> Result<Conversion> {
             (&["enabled"], "crewbit acts only when it is run"),
             (
                 &["auto_merge", "allow_fork_automerge", "risk_levels_for_automerge"],
-                "it is about other people's pull requests, which crewbit does not merge",
+                "opt in anew, with `autoreview.merge` and `autoreview.forks`",
             ),
-            (&["outbound_guard"], "crewbit always redacts secrets from what it posts, with no model"),
+            (&["outbound_guard"], "secrets are always redacted; `forge.guard = true` adds a model's pass"),
         ],
     );
 

@@ -1,0 +1,50 @@
+//! Carrying out the letters of a review.
+
+use http::Method;
+use serde_json::{Value, json};
+
+use super::Github;
+use super::failure::Failure;
+use crate::policy::{markdown, outbound};
+use crate::story::{Letter, Note, Oid, Ticket};
+
+pub(super) struct Submission<'a> {
+    pub head: &'a Oid,
+    pub approves: bool,
+    pub body: &'a str,
+    pub notes: &'a [Note],
+}
+
+impl Github {
+    /// One note that GitHub cannot place fails the whole review, so then they all go in its body.
+    pub(super) fn submit(&self, letter: &Letter, review: &Submission<'_>) -> Result<Value, Failure> {
+        let marked = |body: &str| outbound::marked(body, &letter.key);
+        let note = |note: &Note| json!({"path": note.path, "line": note.line, "side": "RIGHT", "body": marked(&note.body)});
+        let request = json!({
+            "commit_id": review.head,
+            "event": if review.approves { "APPROVE" } else { "COMMENT" },
+            "body": marked(review.body),
+            "comments": review.notes.iter().map(note).collect::<Vec<_>>(),
+        });
+        let Ticket { repo, number } = &letter.to;
+        match self.client.write(Method::POST, &format!("/repos/{repo}/pulls/{number}/reviews"), &request) {
+            Err(failure) if failure.status == Some(422) && !review.notes.is_empty() => {
+                if let Some(saved) = self.look_for(letter)? {
+                    return Ok(json!({"id": saved.id}));
+                }
+                let placed = |Note { path, line, body }: &Note| {
+                    format!("\n\n{} {body}", markdown::code(&format!("{path}:{line}")))
+                };
+                let body = review.body.to_owned() + &review.notes.iter().map(placed).collect::<String>();
+                let body = outbound::guard(&body, &letter.mentions);
+                self.submit(letter, &Submission { body: &body, notes: &[], ..*review })
+            }
+            outcome => outcome,
+        }
+    }
+
+    pub(super) fn resolve_thread(&self, node: &str) -> Result<Value, Failure> {
+        let mutation = "mutation($id: ID!) { resolveReviewThread(input: {threadId: $id}) { thread { id } } }";
+        self.client.mutate(mutation, &json!({"id": node}))
+    }
+}

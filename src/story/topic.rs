@@ -1,0 +1,123 @@
+//! Other people's pull requests and issues, and what crewbit remembers of reviewing them.
+
+use std::collections::BTreeSet;
+
+use jiff::Timestamp;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Ci, Oid, Post, Ticket};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Queue {
+    Pulls,
+    Issues,
+}
+
+/// A pull request or an issue, as a list shows it.
+#[derive(Clone, Debug)]
+pub struct Topic {
+    pub ticket: Ticket,
+    pub title: String,
+    pub post: Post,
+    pub is_open: bool,
+    pub updated_at: Timestamp,
+    pub labels: Vec<String>,
+    /// The ids of its last few comments and reviews.
+    pub latest: Vec<u64>,
+    /// `None` for an issue.
+    pub change: Option<Proposed>,
+}
+
+/// What a pull request has that an issue has not.
+#[derive(Clone, Debug)]
+pub struct Proposed {
+    pub head: Oid,
+    pub branch: String,
+    pub base: String,
+    pub base_tip: Oid,
+    pub is_draft: bool,
+    pub is_fork: bool,
+    /// Whether crewbit's account is asked to review it.
+    pub is_requested: bool,
+    pub has_conflict: bool,
+    pub has_merge_queue: bool,
+    pub is_queued: bool,
+    pub ci: Ci,
+}
+
+impl Topic {
+    /// What a review holds for: a head against a base, or an issue as such.
+    pub fn version(&self) -> String {
+        self.change.as_ref().map_or("issue".to_owned(), |change| format!("{} {}", change.head, change.base))
+    }
+
+    pub fn has_label(&self, label: &str) -> bool {
+        self.labels.iter().any(|own| own.eq_ignore_ascii_case(label))
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Memory {
+    /// The version that was reviewed last.
+    pub version: String,
+    pub head: Option<Oid>,
+    pub risk: Option<Risk>,
+    pub needs_human: bool,
+    /// Whether files were set aside, so that the risk does not speak for them.
+    pub is_partial: bool,
+    /// How many reviews it has had, of any version.
+    pub reviews: u32,
+    /// How often comments have cost a model call since this version was first reviewed.
+    pub wakings: u32,
+    /// The posts that have been taken into account.
+    pub heard: BTreeSet<u64>,
+    pub edited_at: Option<Timestamp>,
+    /// When information was asked for that has yet to come.
+    pub asked_at: Option<Timestamp>,
+    pub was_reminded: bool,
+    /// A version on which the agent keeps failing, and how often it has.
+    pub failures: Option<(String, u32)>,
+}
+
+/// How much attention the change needs before it is merged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Risk {
+    Trivial,
+    Low,
+    Medium,
+    NeedsInfo,
+    High,
+}
+
+impl Risk {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Trivial => "trivial",
+            Self::Low => "low",
+            Self::Medium => "medium",
+            Self::NeedsInfo => "needs-info",
+            Self::High => "high",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Severity {
+    Low,
+    Medium,
+    High,
+}
+
+impl Severity {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Low => "low",
+            Self::Medium => "medium",
+            Self::High => "high",
+        }
+    }
+}
