@@ -72,6 +72,7 @@ pub struct Config {
     pub review: Review,
     #[schemars(extend("x-repository" = true))]
     pub autoreview: Autoreview,
+    #[schemars(extend("x-repository" = true))]
     pub merge: Merge,
     pub forge: Forge,
     #[schemars(extend("x-repository" = true))]
