@@ -44,6 +44,7 @@ pub enum Occasion {
     FeedbackAddressed,
     Merged,
     CiRetriggered,
+    ReviewSummary,
     LimitReached,
     Error,
     Reply,

@@ -1,4 +1,4 @@
-//! What people are told about a step. It goes by what the step changed, so it is told once.
+//! What people are told about a step or a run of reviews. It goes by what changed, so it is told once.
 
 use http::Method;
 use serde_json::{Value, json};
@@ -12,7 +12,7 @@ use crate::notify::{Notice, Notifier};
 use crate::policy::wait::Wait;
 use crate::policy::{outbound, secrets};
 use crate::story::{Actor, Record, Status, Step, Story};
-use crate::ui::words::line;
+use crate::ui::words::{count, line};
 
 /// Twice may be bad luck.
 const TIMES_FOR_AN_ISSUE: usize = 3;
@@ -37,6 +37,18 @@ pub fn step(assignment: &Assignment<'_>, was: &Story, had: &Record, error: Optio
 
 pub fn merged(context: &Context, story: &Story) {
     tell(context, story, Occasion::Merged, "is merged");
+}
+
+/// What an unattended run of reviews posted, a line for each, and what it failed with.
+pub fn reviews(context: &Context, posted: &[String], error: Option<&Error>) {
+    let (notifier, repo) = (notifier(context), repo_name(context));
+    if !posted.is_empty() {
+        let text = format!("posted {}: {}", count(posted.len(), "review"), posted.join("; "));
+        notifier.send(Notice::new(Occasion::ReviewSummary, &repo, text));
+    }
+    if let Some(error) = error {
+        notifier.report(error, Notice::new(Occasion::Error, &repo, "cannot review"));
+    }
 }
 
 /// The name by which people know the repository.

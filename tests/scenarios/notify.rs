@@ -120,6 +120,21 @@ fn a_pull_request_is_linked_and_a_persons_merge_is_told() {
 }
 
 #[test]
+fn a_run_of_reviews_is_one_summary_and_an_idle_one_is_none() {
+    let mut world = hosted_world();
+    let site = listen(&mut world, "First");
+    world.agent(r#"answer '{"risk": "low", "summary": "Fine.", "findings": []}'"#);
+    world.github.seed_pulls(REPO, "maintainer", ["one", "two"].map(String::from));
+    world.sh("crewbit review-prs && crewbit review-prs --auto -j1 && crewbit review-prs --auto").succeeds();
+    assert_eq!(told(&site, "event"), ["review-summary"]);
+    assert!(
+        told(&site, "text")[0].starts_with("acme/app: posted 2 reviews: #1 "),
+        "{:?}",
+        told(&site, "text")
+    );
+}
+
+#[test]
 fn the_service_tells_of_its_troubles_and_replies_to_the_webhook() {
     let mut world = world();
     let site = listen(&mut world, "First");

@@ -9,8 +9,8 @@ use serde::Serialize;
 
 use super::item;
 use crate::error::{Error, Kind, Result};
-use crate::flow::Context;
 use crate::flow::claim::exclusively;
+use crate::flow::{Context, announce};
 use crate::forge::Freshness;
 use crate::policy::autoreview::need::{self, Need, Skips};
 use crate::policy::autoreview::verdict::Verdict;
@@ -108,6 +108,13 @@ pub fn run(context: &Context, options: &Options<'_>, on_item: impl Fn(&Tended) +
     let Board { mut batch, due, stop } = board.into_inner().unwrap_or_else(PoisonError::into_inner);
     batch.left += due.len();
     batch.error = stop.or(batch.error);
+    if matches!(options.mode, Mode::Post) {
+        let posted = batch.items.iter().filter_map(|Tended { number, done, .. }| match done {
+            Done::Reviewed { label, posted: true, .. } => Some(format!("#{number} {label}")),
+            _ => None,
+        });
+        announce::reviews(context, &posted.collect::<Vec<_>>(), batch.error.as_ref());
+    }
     Ok(batch)
 }
 
