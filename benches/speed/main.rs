@@ -1,5 +1,5 @@
 //! `make bench`: each speed target, as two things measured side by side in one run.
-//! `make bench ONLY=hook` runs the groups whose name contains the word.
+//! `make bench ONLY=hook` runs the groups whose name starts with the word.
 
 mod measure;
 mod requests;
@@ -43,7 +43,7 @@ fn world() -> World {
 fn main() -> ExitCode {
     let only: Vec<String> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
     let wanted =
-        GROUPS.iter().filter(|(name, _)| only.is_empty() || only.iter().any(|word| name.contains(word)));
+        GROUPS.iter().filter(|(name, _)| only.is_empty() || only.iter().any(|word| name.starts_with(word)));
     println!("| What | Measured | Against | Result | Target | |\n|---|---|---|---|---|---|");
     let missed = wanted
         .flat_map(|(_, group)| group())
