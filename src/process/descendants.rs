@@ -7,7 +7,8 @@ use std::collections::HashSet;
 use std::thread;
 use std::time::Duration;
 
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::io::Errno;
+use rustix::process::{Pid, Signal, kill_process, test_kill_process};
 use sysinfo::{Process, ProcessRefreshKind, ProcessStatus, ProcessesToUpdate, System, UpdateKind};
 
 /// Names the place that a process works for, across runs of crewbit.
@@ -21,6 +22,12 @@ const ROUNDS: usize = 200;
 /// Kills whatever a killed crewbit left running under `tag`.
 pub fn end_survivors(tag: &str) {
     Family::marked(TAG, tag).kill();
+}
+
+/// Whether a process has this id, whoever it belongs to.
+pub fn exists(pid: u32) -> bool {
+    let pid = i32::try_from(pid).ok().and_then(Pid::from_raw);
+    pid.is_some_and(|pid| test_kill_process(pid) != Err(Errno::SRCH))
 }
 
 pub struct Family {

@@ -19,7 +19,7 @@ use std::time::{Duration, Instant};
 use rustix::fs::Access;
 use rustix::process::Signal;
 
-pub use self::descendants::end_survivors;
+pub use self::descendants::{end_survivors, exists};
 pub use self::output::Log;
 use self::output::Tail;
 pub use self::running::Stream;

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::now;
 use crate::error::{IoContext, Result};
 use crate::lock::Lock;
+use crate::process;
 use crate::story::file_key;
 
 pub struct Claims {
@@ -45,7 +46,7 @@ impl Claims {
                 fs::write(&path, serde_json::json!(holder).to_string()).cannot("write", &path)?;
                 return Ok(Some(Claim { path, _lock: lock }));
             }
-            if Lock::is_taken(&path) {
+            if holder(&path).is_some() {
                 break;
             }
             std::thread::sleep(Duration::from_millis(5));
@@ -56,11 +57,7 @@ impl Claims {
     /// Who has which story right now.
     pub fn live(&self) -> HashMap<String, Holder> {
         let paths = fs::read_dir(&self.dir).into_iter().flatten().flatten().map(|entry| entry.path());
-        paths
-            .filter(|path| Lock::is_taken(path))
-            .filter_map(|path| serde_json::from_slice::<Holder>(&fs::read(path).ok()?).ok())
-            .map(|holder| (holder.story.clone(), holder))
-            .collect()
+        paths.filter_map(|path| holder(&path)).map(|holder| (holder.story.clone(), holder)).collect()
     }
 }
 
@@ -68,4 +65,20 @@ impl Drop for Claim {
     fn drop(&mut self) {
         let _ = fs::remove_file(&self.path);
     }
+}
+
+/// Who has the claim. A child that was just being started keeps its killed parent's locks for a
+/// moment, so a claim whose process is gone is given that moment. One that outlasts it belongs to a
+/// process that cannot be seen from here, as in another container.
+fn holder(path: &Path) -> Option<Holder> {
+    let read =
+        || Lock::is_taken(path).then(|| serde_json::from_slice::<Holder>(&fs::read(path).ok()?).ok())?;
+    for _ in 0..200 {
+        let holder = read()?;
+        if process::exists(holder.pid) {
+            return Some(holder);
+        }
+        std::thread::sleep(Duration::from_millis(5));
+    }
+    read()
 }
