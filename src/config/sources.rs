@@ -10,7 +10,7 @@ use super::Duration;
 #[serde(deny_unknown_fields)]
 pub struct Source {
     pub kind: SourceKind,
-    /// For `issues`: take those that have any of these labels.
+    /// For `issues` and `failing-prs`: take those that have any of these labels.
     #[serde(default)]
     pub labels: Vec<String>,
     /// For `issues`: take those that are assigned to crewbit's account. Absent: only if there are no `labels`.
@@ -23,12 +23,19 @@ pub struct Source {
     pub every: Option<Duration>,
     /// For `chore`: what a look must find for it to run. Absent: `changed`.
     pub when: Option<ChoreWhen>,
+    /// For `chore`: a command, confined as checks are, that prints what there is to do, or nothing.
+    pub probe: Option<String>,
+    /// For the chore `refresh-rules`: the addresses of the documents that the rules follow.
+    #[serde(default)]
+    #[schemars(extend("x-repository" = false))]
+    pub upstream: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum SourceKind {
     Issues,
+    FailingPrs,
     Chore,
 }
 
@@ -67,9 +74,16 @@ impl Source {
         let is_plain = |name: &str| {
             !name.is_empty() && name.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-')
         };
+        let is_scheduled = self.name.is_some() || self.every.is_some() || self.when.is_some();
         match self.kind {
-            SourceKind::Issues if self.name.is_some() || self.every.is_some() || self.when.is_some() => {
-                Some("`name`, `every` and `when` are for a source of the kind `chore`")
+            _ if self.kind != SourceKind::Chore && (is_scheduled || self.probe.is_some()) => {
+                Some("`name`, `every`, `when` and `probe` are for a source of the kind `chore`")
+            }
+            _ if !self.upstream.is_empty() && self.name.as_deref() != Some("refresh-rules") => {
+                Some("`upstream` is for the chore `refresh-rules`")
+            }
+            SourceKind::FailingPrs if self.assigned.is_some() || self.plan.is_some() => {
+                Some("a source of the kind `failing-prs` has no `assigned` and no `plan`")
             }
             SourceKind::Issues if self.labels.is_empty() && !self.takes_assigned() => {
                 Some("a source with no `labels` and `assigned = false` would take no issue")
