@@ -11,6 +11,7 @@ mod file;
 mod flow;
 mod forge;
 mod git;
+mod json;
 mod lock;
 mod notify;
 mod policy;

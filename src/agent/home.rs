@@ -4,17 +4,17 @@
 //! there would run unconfined the next time that the user starts the program. Nor does it see the
 //! user's other conversations: its own are kept with the story.
 
-use std::collections::BTreeMap;
 use std::fs;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use serde_json::value::RawValue;
+use serde_json::Value;
 
 use super::Task;
 use crate::error::{IoContext, Result};
 use crate::file;
+use crate::json::{Document, Member};
 use crate::sandbox::{Grant, Room, place, places};
 use crate::story::file_key;
 
@@ -61,16 +61,16 @@ impl Home {
 }
 
 /// The user's MCP servers come with other services' tokens, and with tools that post and push.
-fn without_servers(mut text: String) -> String {
+fn without_servers(text: String) -> String {
     if let Ok(mut settings) = text.parse::<toml::Table>() {
         settings.remove("mcp_servers");
         return settings.to_string();
     }
-    let _ = json_strip_comments::strip(&mut text);
-    let Ok(mut settings) = serde_json::from_str::<BTreeMap<String, &RawValue>>(&text) else { return text };
+    let Ok(settings) = Document::parse(&text) else { return text };
     // Claude Code keeps more servers under each project.
-    settings.retain(|key, _| !["mcp", "mcpServers", "projects"].contains(&key.as_str()));
-    serde_json::to_string(&settings).unwrap_or_default()
+    let is_kept = |setting: &Member<'_>| !["mcp", "mcpServers", "projects"].contains(&&*setting.name());
+    let kept = settings.root().members().filter(is_kept);
+    Value::from_iter(kept.map(|setting| (setting.name(), setting.value.to_value()))).to_string()
 }
 
 /// The folder for this story's conversation with `backend`. Unless `resuming`, it is emptied.

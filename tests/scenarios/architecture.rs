@@ -9,7 +9,7 @@ const FLOORS: [&[&str]; 5] = [
     &["flow"],
     &["agent", "forge", "tracker", "notify", "store", "git", "sandbox"],
     &["story", "policy"],
-    &["config", "process", "ui", "error", "file", "lock", "web", "telemetry"],
+    &["config", "process", "ui", "error", "file", "json", "lock", "web", "telemetry"],
 ];
 
 /// Each source file's path under `src`, and its code without comments or tests.

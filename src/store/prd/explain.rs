@@ -7,11 +7,11 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::Prd;
-use super::json::{Document, Fault};
 use super::read::Fields;
 use super::shape::{Shape, is_header};
 use super::spelling::{COMMANDS, Field, among, same};
 use super::value;
+use crate::json::{Document, Fault};
 use crate::story::Story;
 use crate::ui::words;
 

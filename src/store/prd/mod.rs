@@ -8,7 +8,6 @@ mod explain;
 pub mod export;
 mod implied;
 pub mod import;
-mod json;
 mod overlay;
 #[cfg(test)]
 mod properties;
@@ -30,7 +29,6 @@ use serde_json::{Map, Value};
 
 use self::dialect::Dialect;
 pub use self::explain::schema;
-use self::json::{Document, Fault, Node};
 pub use self::overlay::Overlay;
 use self::read::Fields;
 pub use self::shape::Header;
@@ -39,6 +37,7 @@ use self::splice::{Entry, Splice, Style};
 use self::write::Draft;
 use crate::error::{Error, Kind, Result};
 use crate::file::{self, Encoding, MIB};
+use crate::json::{self, Document, Fault, Node};
 use crate::story::Story;
 
 pub const SIZE_LIMIT: u64 = 64 * MIB;

@@ -4,11 +4,11 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::dialect::Dialect;
-use super::json::{Fault, Member, Node};
 use super::shape::read;
 use super::spelling::{COMMANDS, FIELDS, Field, IMPORT_MARK, Stage, among, fold, same};
 use super::value::{self, Reading, optional};
 use crate::error::closest;
+use crate::json::{Fault, Member, Node};
 use crate::story::{Hold, HoldKind, Source, Status, Story};
 use crate::ui::words;
 

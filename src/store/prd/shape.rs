@@ -1,8 +1,8 @@
 //! Finding the stories in a file, and what it says above them.
 
-use super::json::{Fault, Member, Node};
 use super::spelling::{COMMANDS, Field, LISTS, Meaning, among, same};
 use super::value;
+use crate::json::{Fault, Member, Node};
 use crate::ui::words;
 
 /// What the PRD says about all of its stories.

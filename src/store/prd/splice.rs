@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use serde_json::Value;
 
-use super::json::{Node, skip_trivia};
+use crate::json::{Node, skip_trivia};
 
 /// Replaces a range of the text.
 pub type Splice = (Range<usize>, String);

@@ -7,8 +7,8 @@ use jiff::civil::{Date, DateTime};
 use jiff::fmt::{rfc2822, strtime};
 use jiff::tz::TimeZone;
 
-use super::json::Node;
 use super::spelling::{PRIORITIES, among, fold, same};
+use crate::json::Node;
 
 pub type Reading<T> = Result<T, &'static str>;
 

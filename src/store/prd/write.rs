@@ -3,11 +3,11 @@
 use serde_json::{Map, Value};
 
 use super::dialect::Dialect;
-use super::json::{Document, Fault, Node};
 use super::read::Fields;
 use super::spelling::{FIELDS, Field, Meaning, PRIORITIES, Stage, cased_like};
 use super::splice::{self, Entry, Splice, Style};
 use super::value::{self, FLAGS};
+use crate::json::{Document, Fault, Node};
 use crate::story::{Status, Story};
 
 /// A story's fields under our names.

@@ -16,12 +16,12 @@ use serde_json::{Map, Value};
 
 pub use self::plan::Plan;
 use super::dialect::Dialect;
-use super::json::{Document, Fault, Node};
 use super::read::Fields;
 use super::shape::{Shape, inner_list};
 use super::{Overlay, Prd};
 use crate::error::{Error, Kind, Result};
 use crate::file;
+use crate::json::{Document, Fault, Node};
 use crate::story::Story;
 
 /// What a file has to offer.

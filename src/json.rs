@@ -1,6 +1,6 @@
 //! JSON as editors save it, with the place of every value.
 //!
-//! A lossless save needs spans, comments and trailing commas, and `next` can afford one pass over
+//! A lossless save of a PRD needs spans, comments and trailing commas, and `next` can afford one pass over
 //! the file. serde_json gives neither, so this scans the text into a flat tape and copies nothing.
 
 use std::borrow::Cow;
