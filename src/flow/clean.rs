@@ -10,11 +10,12 @@ use super::Context;
 use super::base::Bases;
 use crate::error::Result;
 use crate::file;
-use crate::store::{Event, State};
+use crate::store::{self, Event, State};
 use crate::story::{Oid, Status, Story};
 use crate::ui::words::count;
 
-const LOGS_KEPT: Duration = Duration::from_secs(30 * 24 * 3600);
+/// How long logs and fetched commits are kept.
+const KEPT: Duration = Duration::from_secs(30 * 24 * 3600);
 
 #[derive(Default, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -53,6 +54,9 @@ pub fn clean(context: &Context) -> Result<Cleaned> {
                 continue;
             }
             free_branch(context, state, &bases, story, &mut cleaned)?;
+            if !context.ui.dry_run {
+                context.forge.forget(story);
+            }
             cleaned.archived.push(story.id.clone());
             finished.push(position);
         }
@@ -69,6 +73,7 @@ pub fn clean(context: &Context) -> Result<Cleaned> {
     cleaned.compacted_changes = context.store.compact(context.config.state.history)?;
     cleaned.removed_logs = remove_old_logs(context)?;
     if !context.ui.dry_run {
+        context.repo.forget_fetched((store::now() - KEPT).as_second())?;
         // Each change of state is a few loose objects, which only git's own housekeeping packs.
         context.repo.git("gc").args(["--auto", "--quiet"]).run()?;
     }
@@ -78,9 +83,7 @@ pub fn clean(context: &Context) -> Result<Cleaned> {
 fn remove_old_logs(context: &Context) -> Result<usize> {
     let entries = |dir: PathBuf| fs::read_dir(dir).into_iter().flatten().flatten();
     let is_old = |log: &DirEntry| {
-        log.metadata()
-            .and_then(|log| log.modified())
-            .is_ok_and(|at| at.elapsed().is_ok_and(|age| age > LOGS_KEPT))
+        log.metadata().and_then(|log| log.modified()).is_ok_and(|at| at.elapsed().is_ok_and(|age| age > KEPT))
     };
     let mut removed = 0;
     for folder in entries(context.state_dir.join("logs")) {

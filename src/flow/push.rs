@@ -67,8 +67,10 @@ fn adopt(assignment: &mut Assignment<'_>, github: &Github) -> Result<Option<Endi
 /// Gives the forge `head`, which has a receipt. Doing it twice does no harm.
 pub fn publish(assignment: &mut Assignment<'_>, head: &Oid) -> Result<Result<String, Ending>> {
     let Some(github) = assignment.context.forge.github() else {
-        assignment.context.forge.publish(&assignment.subject(), head)?;
-        return conclude(assignment, head, None, Vec::new()).map(Ok);
+        return match assignment.context.forge.publish(&assignment.subject(), head)? {
+            Pushed::Done => conclude(assignment, head, None, Vec::new()).map(Ok),
+            Pushed::Overtaken => follow::give_way(assignment).map(Err),
+        };
     };
     let issue = issue(assignment, github)?;
     let opening = match assignment.story.pr_number {

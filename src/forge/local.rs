@@ -8,7 +8,7 @@ use std::rc::Rc;
 use super::{Forge, Freshness, Landing, Subject};
 use crate::error::{Error, Kind, Result};
 use crate::file::{self, Durability, MIB};
-use crate::git::{Hub, Push, Pushed, Repo, branch_ref};
+use crate::git::{Hub, Pushed, Repo, branch_ref};
 use crate::story::{Ci, Fit, Oid, Pull, PullState, Status};
 
 /// Whether a head conflicts with a base, by `head..base`. It keeps an idle poll from merging again.
@@ -143,7 +143,8 @@ impl Forge for Local {
 
         let turn = hub.turn()?;
         let update = hub.update(&branch_ref(subject.base)?, Some(head.clone()))?;
-        if !is_behind(&update.from)? || turn.push_holding(&subject.story.id, &[update])? == Push::Outrun {
+        if !is_behind(&update.from)? || turn.push_holding(&subject.story.id, &[update])? == Pushed::Overtaken
+        {
             return Err(moved());
         }
         // It has landed. A checkout that cannot follow just stays behind, as after anyone's push.

@@ -49,6 +49,9 @@ pub trait Forge {
 
     /// Lands exactly `head`, or nothing.
     fn land(&self, subject: &Subject<'_>, head: &Oid) -> Result<Landing>;
+
+    /// Drops what is cached about a story that is archived.
+    fn forget(&self, _story: &Story) {}
 }
 
 /// A story, as a forge needs to know it.

@@ -8,8 +8,7 @@ use std::thread::{self, JoinHandle};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::hub::{Hub, Push, Turn, Update};
-use super::{GitContext, Repo, oid, own_signature};
+use super::{GitContext, Hub, Pushed, Repo, Turn, Update, oid, own_signature};
 use crate::error::{Error, Kind, Result};
 use crate::file::{self, Durability};
 use crate::story::{Oid, file_key};
@@ -84,14 +83,14 @@ impl Turn<'_> {
     /// Whether the lease is now this clone's. The caller holds the story's claim within the clone.
     pub fn take_lease(&self, story: &str) -> Result<bool> {
         let is_taken = self.hub.leases_of_others()?.iter().any(|lease| lease.story == story);
-        Ok(!is_taken && self.push(&[self.renewal(story)?])? == Push::Accepted)
+        Ok(!is_taken && self.push(&[self.renewal(story)?])? == Pushed::Done)
     }
 
     /// Pushes only if the story's lease is still this clone's, in one atomic step with renewing it.
-    pub fn push_holding(&self, story: &str, updates: &[Update]) -> Result<Push> {
+    pub fn push_holding(&self, story: &str, updates: &[Update]) -> Result<Pushed> {
         self.require_lease(story)?;
         let pushed = self.push(&[updates, &[self.renewal(story)?]].concat())?;
-        if pushed == Push::Outrun {
+        if pushed == Pushed::Overtaken {
             self.fetch()?;
             self.require_lease(story)?;
         }

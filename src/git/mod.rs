@@ -22,9 +22,9 @@ use gix::ObjectId;
 
 pub use self::branch::branch_ref;
 pub use self::commit::{NewCommit, own_signature};
-pub use self::hub::{Hub, HubSettings, Push, Turn, Update};
+pub use self::hub::{Hub, HubSettings, Turn};
 pub use self::pool::{Editing, Lease, Pool};
-pub use self::remote::{Login, Pushed, Remote};
+pub use self::remote::{Login, Pushed, Remote, Update};
 pub use self::staged::{StagedPath, Staging};
 use crate::error::{Error, IoContext, Kind, Result};
 use crate::file::{self, Durability, MIB};

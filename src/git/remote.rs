@@ -6,14 +6,20 @@ use std::time::Duration;
 
 use secrecy::{ExposeSecret, SecretString};
 
-use super::Repo;
 use super::command::Git;
+use super::{GitContext, Repo};
 use crate::error::{Error, Kind, Result};
 use crate::lock::Lock;
 use crate::process::{Captured, Program};
 use crate::story::{Oid, file_key};
 
 const PATIENCE: Duration = Duration::from_secs(30 * 60);
+/// Under this is what was last fetched for each ref that crewbit asked a remote for.
+const FETCHED: &str = "refs/crewbit/fetched/";
+/// How git says that a ref is not where a push expected it.
+const MOVED: [&str; 3] = ["\t[rejected]", "but expected", "incorrect old value"];
+/// How it says that another push is changing the ref just now. A name that can never be written reads the same.
+const BUSY: [&str; 3] = ["cannot lock ref", "failed to update ref", "atomic transaction failed"];
 /// The password reaches git through the environment, so that no command line or file holds it.
 const HELPER: &str = r#"!f() { test "$1" != get || printf 'username=x-access-token\npassword=%s\n' "$CREWBIT_GIT_PASSWORD"; }; f"#;
 
@@ -35,7 +41,7 @@ pub struct Login {
 
 impl Login {
     /// Settings on top of those that git's environment holds already.
-    pub(super) fn env(&self) -> Vec<(String, String)> {
+    fn env(&self) -> Vec<(String, String)> {
         let first: usize =
             env::var("GIT_CONFIG_COUNT").ok().and_then(|count| count.parse().ok()).unwrap_or(0);
         let settings =
@@ -65,11 +71,27 @@ impl Login {
     }
 }
 
+/// Sets a ref of the remote, provided that it is where it was last seen. `None` deletes it.
+#[derive(Clone)]
+pub struct Update {
+    pub name: String,
+    pub from: Option<Oid>,
+    pub to: Option<Oid>,
+}
+
+#[must_use]
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Pushed {
     Done,
-    /// The branch is not where it was thought to be, and was left alone.
+    /// A ref is not where it was thought to be, and nothing changed.
     Overtaken,
+}
+
+/// Whether the user's hooks have a say. They do on a branch, and not on crewbit's bookkeeping.
+#[derive(Clone, Copy, PartialEq)]
+enum Hooks {
+    Run,
+    Skip,
 }
 
 impl Repo {
@@ -90,20 +112,52 @@ impl Repo {
 
     /// Brings in what the full ref `name` points to, if the remote has it. The user's refs stay as they are.
     pub fn fetch(&self, remote: &Remote, name: &str) -> Result<Option<Oid>> {
-        let key = file_key(&format!("{name} {}", remote.address));
-        let kept_as = format!("refs/crewbit/fetched/{}", &key[..12]);
-        let _turn = Lock::wait(&self.common_dir.join("crewbit/fetches").join(&key[..2]))?;
+        let kept_as = format!("{FETCHED}{}", &file_key(&format!("{name} {}", remote.address))[..12]);
+        let _turn = self.turn_to_fetch(&kept_as)?;
         self.outwait_lock(&kept_as)?;
-        let options =
-            ["--quiet", "--no-tags", "--no-write-fetch-head", "--no-recurse-submodules", "--no-auto-gc"];
+        if self.fetch_refs(remote, &[format!("+{name}:{kept_as}")])? {
+            self.resolve(&kept_as)
+        } else {
+            Ok(None)
+        }
+    }
+
+    /// Lets git collect what was fetched and is older than `cutoff`, in seconds. It can be fetched again.
+    pub fn forget_fetched(&self, cutoff: i64) -> Result<()> {
+        let references = self.gix.references().in_git("list refs")?;
+        for fetched in references.prefixed(FETCHED).in_git("list refs")?.flatten() {
+            let name = fetched.name().as_bstr().to_string();
+            let _turn = self.turn_to_fetch(&name)?;
+            if self.resolve(&name)?.is_some_and(|commit| self.time_of(&commit).is_ok_and(|at| at < cutoff)) {
+                self.force_ref(&name, None)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn turn_to_fetch(&self, kept_as: &str) -> Result<Lock> {
+        let shard: String = kept_as.trim_start_matches(FETCHED).chars().take(2).collect();
+        Lock::wait(&self.common_dir.join("crewbit/fetches").join(shard))
+    }
+
+    /// Whether the remote has each ref that is named in full. What a pattern no longer matches is deleted here.
+    pub(super) fn fetch_refs(&self, remote: &Remote, refspecs: &[String]) -> Result<bool> {
         let fetched = self
-            .remote_git(remote, "fetch")
-            .args(options)
-            .args(["--no-prune", "--refmap=", "--", &remote.address, &format!("+{name}:{kept_as}")])
+            .remote_git(remote, "fetch", Hooks::Skip)
+            .args([
+                "--quiet",
+                "--prune",
+                "--no-prune-tags",
+                "--no-tags",
+                "--refmap=",
+                "--no-write-fetch-head",
+            ])
+            .args(["--no-auto-maintenance", "--no-recurse-submodules", "--", &remote.address])
+            .args(refspecs)
             .accept(&[0, 1, 128])?;
         match fetched.code {
-            Some(0) => self.resolve(&kept_as),
-            _ if fetched.stderr.contains("couldn't find remote ref") => Ok(None),
+            Some(0) => Ok(true),
+            _ if fetched.stderr.contains("couldn't find remote ref") => Ok(false),
             _ => Err(refusal("fetch", &fetched)),
         }
     }
@@ -111,35 +165,26 @@ impl Repo {
     /// Moves the remote's `name` forward to `head`, and only from `expected` if that is given.
     pub fn push(&self, remote: &Remote, name: &str, head: &Oid, expected: Option<&Oid>) -> Result<Pushed> {
         // A lease would also let history be rewritten, so it is given only for a fast-forward.
-        let lease = match expected {
-            Some(expected) if self.contains(head, expected)? => {
-                Some(format!("--force-with-lease={name}:{expected}"))
-            }
-            _ => None,
-        };
-        let pushed = self
-            .remote_git(remote, "push")
-            .args(["--porcelain", "--no-follow-tags", "--recurse-submodules=no"])
-            .args(lease)
-            .args(["--", &remote.address, &format!("{head}:{name}")])
-            .accept(&[0, 1, 128])?;
-        let said = String::from_utf8_lossy(&pushed.stdout);
-        match pushed.code {
-            Some(0) => Ok(Pushed::Done),
-            _ if said.contains("\t[rejected]") => Ok(Pushed::Overtaken),
-            // It moved between git's look and the update.
-            _ if pushed.stderr.contains("but expected") || said.contains("incorrect old value") => {
-                Ok(Pushed::Overtaken)
-            }
-            _ => Err(refusal("push", &pushed)),
-        }
+        let leased = expected.map(|from| self.contains(head, from)).transpose()? == Some(true);
+        let lease = expected.filter(|_| leased).map(|from| format!("--force-with-lease={name}:{from}"));
+        let push = self.remote_git(remote, "push", Hooks::Run).args(lease);
+        push_refs(push, remote, [format!("{head}:{name}")], &MOVED)
+    }
+
+    /// Makes all of the updates, or none.
+    pub(super) fn swap_refs(&self, remote: &Remote, updates: &[Update]) -> Result<Pushed> {
+        let hex = |id: &Option<Oid>| id.as_ref().map(Oid::to_string).unwrap_or_default();
+        let leases = updates.iter().map(|it| format!("--force-with-lease={}:{}", it.name, hex(&it.from)));
+        let push = self.remote_git(remote, "push", Hooks::Skip).args(["--atomic"]).args(leases);
+        let refspecs = updates.iter().map(|it| format!("{}:{}", hex(&it.to), it.name));
+        push_refs(push, remote, refspecs, &[MOVED, BUSY].concat())
     }
 
     /// Logs in as a fetch would, or as a push, and transfers nothing.
     pub fn reach(&self, remote: &Remote, to_push: bool) -> Result<()> {
         let git = match to_push {
-            true => self.remote_git(remote, "push").args(["--dry-run", "--no-verify"]),
-            false => self.remote_git(remote, "ls-remote"),
+            true => self.remote_git(remote, "push", Hooks::Skip).args(["--dry-run"]),
+            false => self.remote_git(remote, "ls-remote", Hooks::Skip),
         };
         let what = if to_push { "HEAD:refs/heads/crewbit-doctor" } else { "HEAD" };
         let reached = git.args(["--", &remote.address, what]).accept(&[0, 1, 128])?;
@@ -150,16 +195,36 @@ impl Repo {
         }
     }
 
-    fn remote_git(&self, remote: &Remote, subcommand: &'static str) -> Git {
+    fn remote_git(&self, remote: &Remote, subcommand: &'static str, hooks: Hooks) -> Git {
         // What git says is matched against, so it must say it in English.
         let program = Program::new("git")
             .dir(self.root())
             .envs([("GIT_TERMINAL_PROMPT", "0"), ("LANGUAGE", "en")])
             .args(["-c", "http.lowSpeedLimit=1", "-c", "http.lowSpeedTime=300"])
+            .args(if hooks == Hooks::Skip { &["-c", "core.hooksPath=/dev/null"][..] } else { &[] })
             .envs(remote.login.iter().flat_map(Login::env))
             .timeout(PATIENCE)
             .may_prompt();
         Git::new(program, subcommand)
+    }
+}
+
+/// `signs` are what git says when someone else got there first.
+fn push_refs(
+    push: Git,
+    remote: &Remote,
+    refspecs: impl IntoIterator<Item = String>,
+    signs: &[&str],
+) -> Result<Pushed> {
+    let pushed = push
+        .args(["--porcelain", "--no-follow-tags", "--recurse-submodules=no", "--", &remote.address])
+        .args(refspecs)
+        .accept(&[0, 1, 128])?;
+    let said = format!("{}{}", String::from_utf8_lossy(&pushed.stdout), pushed.stderr);
+    match pushed.code {
+        Some(0) => Ok(Pushed::Done),
+        _ if signs.iter().any(|sign| said.contains(sign)) => Ok(Pushed::Overtaken),
+        _ => Err(refusal("push", &pushed)),
     }
 }
 

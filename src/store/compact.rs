@@ -4,7 +4,7 @@ use super::ledger::PROGRESS;
 use super::{Event, STATE_REF, Store, progress};
 use crate::error::Result;
 use crate::file::{self, Durability};
-use crate::git::{self, GitContext, Push};
+use crate::git::{self, GitContext, Pushed};
 use crate::story::Oid;
 
 impl Store {
@@ -26,7 +26,7 @@ impl Store {
             if let Some(turn) = turn {
                 let update = turn.hub.update(STATE_REF, Some(compacted.clone()))?;
                 // Another clone is busy. The next `clean` will do.
-                if update.from.as_ref() != Some(&head) || turn.push(&[update])? == Push::Outrun {
+                if update.from.as_ref() != Some(&head) || turn.push(&[update])? == Pushed::Overtaken {
                     return Ok(0);
                 }
                 self.repo.move_ref(STATE_REF, Some(&head), &compacted)?;

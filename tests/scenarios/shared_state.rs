@@ -219,3 +219,10 @@ fn on_github_fresh_clones_carry_on_and_a_worker_without_its_lease_posts_nothing(
     in_a_fresh_clone("work").succeeds().says("respond");
     assert_eq!(world.bot_comments(1).len(), 1);
 }
+
+#[test]
+fn sharing_state_prunes_none_of_the_users_tags() {
+    let world = two_clones("", independent(1));
+    world.sh("git tag mine && git config fetch.pruneTags true && crewbit next").succeeds();
+    assert_eq!(world.git(&["tag"]), "mine");
+}

@@ -43,7 +43,7 @@ use super::{Forge, Freshness, Landing, Subject};
 use crate::config::{self, Config};
 use crate::error::{Error, Kind, Result};
 use crate::git::{Hub, Pushed, Repo, branch_ref};
-use crate::story::{Oid, Pull, Ticket, fingerprint};
+use crate::story::{Oid, Pull, Story, Ticket, fingerprint};
 
 pub struct Github {
     /// Can be shared between threads.
@@ -133,5 +133,9 @@ impl Forge for Github {
 
     fn land(&self, subject: &Subject<'_>, head: &Oid) -> Result<Landing> {
         self.merge_pull(subject, head)
+    }
+
+    fn forget(&self, story: &Story) {
+        story.pr_number.into_iter().for_each(|number| self.shelf.remove(&format!("pulls/{number}")));
     }
 }

@@ -25,6 +25,10 @@ impl Shelf {
         }
     }
 
+    pub fn remove(&self, name: &str) {
+        let _ = file::remove(&self.path(&format!("{name}.json")));
+    }
+
     pub(super) fn path(&self, name: &str) -> PathBuf {
         self.0.join(name)
     }

@@ -13,7 +13,7 @@ use std::time::Duration;
 use super::ledger::{Ledger, PRD};
 use super::{Event, STATE_REF, Store};
 use crate::error::{Error, Kind, Result};
-use crate::git::{Hub, Push, Turn, Update};
+use crate::git::{Hub, Pushed, Turn, Update};
 use crate::story::{Oid, Record};
 
 /// The last commit of the remote's that the local history builds on.
@@ -73,10 +73,10 @@ impl Store {
                 .extend(Some(hub.update(STATE_REF, head.clone())?).filter(|update| update.from != update.to));
             let pushed = match holding.filter(|story| self.claims().live().contains_key(*story)) {
                 Some(story) => turn.push_holding(story, &updates)?,
-                None if updates.is_empty() => Push::Accepted,
+                None if updates.is_empty() => Pushed::Done,
                 None => turn.push(&updates)?,
             };
-            if pushed == Push::Accepted {
+            if pushed == Pushed::Done {
                 return self.repo.force_ref(SYNCED_REF, head.as_ref());
             }
             // Clones that lost together should not try again together.

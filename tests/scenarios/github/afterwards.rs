@@ -76,3 +76,17 @@ fn a_base_that_was_broken_before_is_not_the_storys_doing() {
     fail_the_merge_commit(&world);
     assert!(watch(&world).contains("nothing new"));
 }
+
+#[test]
+fn clean_lets_go_of_cached_pull_requests_and_old_fetched_commits() {
+    let world = merged();
+    let cached = || world.sh("find ../home -path '*/pulls/1.json'").stdout;
+    let fetched = || world.git(&["for-each-ref", "--format=%(refname)", "refs/crewbit/fetched"]);
+    let recent = fetched();
+    assert!(!cached().is_empty() && !recent.is_empty());
+    let old = "GIT_COMMITTER_DATE=2020-01-01T00:00:00Z git commit-tree -m old HEAD^{tree}";
+    world.sh(&format!("git update-ref refs/crewbit/fetched/0123456789ab $({old})")).succeeds();
+    world.edit_prd(|prd| prd["stories"][0]["mergedCheckFinalState"] = json!(true));
+    world.crewbit(&["clean"]).succeeds();
+    assert_eq!((cached(), fetched()), (String::new(), recent));
+}
