@@ -73,9 +73,7 @@ impl Worktree {
         let is_new =
             !self.index.exists() && fs::read_dir(&self.path).is_ok_and(|entries| entries.count() <= 1);
         self.reclaim(parents)?;
-        self.git(repo, "read-tree")
-            .args(["--reset", "-u", "--no-recurse-submodules", tree.as_str()])
-            .run()?;
+        self.restore(repo, tree)?;
         if !is_new {
             self.git(repo, "clean").args(["-ffdq"]).run()?;
         }
@@ -111,6 +109,19 @@ impl Worktree {
         let tree = self.git(repo, "write-tree").oid()?;
         self.share_index()?;
         Ok(Snapshot { tree, ignored: scan.ignored })
+    }
+
+    /// Whether a file that was there at the last checkout or snapshot has changed or gone since.
+    pub fn is_rewritten(&self, repo: &Repo) -> Result<bool> {
+        let options =
+            ["--porcelain", "--no-renames", "--untracked-files=no", "--ignore-submodules=all", "-z"];
+        let status = self.git(repo, "status").args(options).accept(&[0])?;
+        Ok(fields(&status.stdout).any(|entry| entry.get(1) != Some(&b' ')))
+    }
+
+    /// Makes the files of `tree` what they are there, and leaves new ones be.
+    pub fn restore(&self, repo: &Repo, tree: &Oid) -> Result<()> {
+        self.git(repo, "read-tree").args(["--reset", "-u", "--no-recurse-submodules", tree.as_str()]).run()
     }
 
     fn scan(&self, repo: &Repo) -> Result<Scan> {

@@ -277,3 +277,23 @@ fn python_imports_from_the_worktree_before_any_installed_copy() {
         world.crewbit(&["work"]).succeeds();
     }
 }
+
+#[test]
+fn a_check_that_mends_the_source_does_not_pass_the_next_one() {
+    let world = one_story();
+    world.config("checks = ['echo right >US-1.txt', 'grep -q right US-1.txt']").agent("echo wrong >US-1.txt");
+    finishes_nothing(&world, "attempts", "without the edits of `echo right >US-1.txt`");
+}
+
+#[test]
+fn a_check_sees_what_the_one_before_built_or_generated() {
+    let world = one_story();
+    world.config("checks = ['echo fresh >US-1.txt', 'git diff --exit-code']").agent("echo stale >US-1.txt");
+    finishes_nothing(&world, "attempts", "`git diff --exit-code`");
+
+    let world = one_story();
+    world
+        .config("checks = ['touch built; echo again >>US-1.txt', 'test -e built']")
+        .agent("echo new >US-1.txt");
+    assert_eq!(world.drive(), ["US-1 implement", "US-1 push"]);
+}

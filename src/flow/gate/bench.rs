@@ -97,6 +97,30 @@ impl<'a> Bench<'a> {
         Ok(outcome)
     }
 
+    /// Runs the story's checks in order, each on what the one before left: a build, or generated files
+    /// to compare. Those that follow a check which rewrote the draft's files must pass without that too.
+    pub fn run_checks(&mut self, assignment: &Assignment<'_>) -> Result<Vec<Ran>> {
+        let (repo, commands) = (&self.context.repo, &assignment.standard.commands);
+        let (mut runs, mut first_misled) = (Vec::new(), None);
+        for (position, command) in commands.iter().enumerate() {
+            if position > 0 && first_misled.is_none() && self.lease.worktree().is_rewritten(repo)? {
+                first_misled = Some(position);
+            }
+            runs.push(self.run_shell(assignment, Purpose::Check, command)?);
+        }
+        if let Some(first) = first_misled.filter(|_| runs.iter().all(|ran| ran.failure.is_none())) {
+            let culprit = line(&commands[first - 1], 120);
+            for (ran, command) in runs.iter_mut().zip(commands).skip(first) {
+                self.lease.worktree().restore(repo, &self.draft.tree)?;
+                *ran = self.run_shell(assignment, Purpose::Check, command)?;
+                if let Some(failed) = &mut ran.failure {
+                    failed.summary += &format!(" without the edits of `{culprit}`, which are not committed");
+                }
+            }
+        }
+        Ok(runs)
+    }
+
     pub fn set_aside_note(&self) -> Option<String> {
         let names = Some(&self.set_aside).filter(|names| !names.is_empty())?;
         Some(format!(
@@ -105,7 +129,7 @@ impl<'a> Bench<'a> {
         ))
     }
 
-    pub fn run_shell(&mut self, assignment: &Assignment<'_>, purpose: Purpose, command: &str) -> Result<Ran> {
+    fn run_shell(&mut self, assignment: &Assignment<'_>, purpose: Purpose, command: &str) -> Result<Ran> {
         self.run(assignment, purpose, &format!("`{}`", line(command, 120)), &["sh", "-c", command])
     }
 

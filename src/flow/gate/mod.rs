@@ -16,7 +16,6 @@ pub use self::message::{commit_message, subject};
 use super::assignment::Assignment;
 use crate::error::Result;
 use crate::policy::secrets;
-use crate::sandbox::Purpose;
 use crate::store;
 use crate::story::{Ask, CheckResult, Failure, Flag, HoldKind, Oid, Receipt, Verdict};
 use crate::ui::words::{line, plain, tail};
@@ -105,8 +104,7 @@ pub fn judge(assignment: &Assignment<'_>, bench: &mut Bench<'_>, hooks: Hooks) -
         }
     }
     let mut failures = Vec::new();
-    for command in &assignment.standard.commands {
-        let ran = bench.run_shell(assignment, Purpose::Check, command)?;
+    for (command, ran) in assignment.standard.commands.iter().zip(bench.run_checks(assignment)?) {
         evidence.checks.push(CheckResult {
             command: command.clone(),
             passed: ran.failure.is_none(),
