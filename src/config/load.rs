@@ -23,6 +23,7 @@ use crate::error::{Error, Kind, Result};
 use crate::file;
 
 pub const REPO_FILE: &str = ".crewbit/config.toml";
+const PREFIX: &str = "CREWBIT_";
 
 /// What crewbit tells an agent, and so every git hook that the agent sets off.
 const AGENT_VARIABLES: [&str; 5] =
@@ -32,6 +33,11 @@ const AGENT_VARIABLES: [&str; 5] =
 const SECRET_WORDS: &[&str] = &["token", "secret", "key", "password", "webhook", "credential", "headers"];
 
 static SCHEMA: LazyLock<serde_json::Value> = LazyLock::new(schema);
+/// Each setting's variable, with its dotted key.
+static VARIABLES: LazyLock<Vec<(String, String)>> = LazyLock::new(|| {
+    let named = |key: String| (format!("{PREFIX}{}", key.replace('.', "_").to_uppercase()), key);
+    Shape::of(&SCHEMA).dotted_keys().into_iter().map(named).collect()
+});
 
 pub fn schema() -> serde_json::Value {
     schemars::schema_for!(Config).to_value()
@@ -73,13 +79,26 @@ fn base_folder(variable: &str, under_home: &str) -> Option<PathBuf> {
 
 /// The layer that an environment variable stands for, if it names a key and is not empty.
 fn variable(name: &str, value: &str) -> Option<Layer> {
-    let spelled = name.strip_prefix("CREWBIT_")?;
-    if value.is_empty() || AGENT_VARIABLES.contains(&name) {
+    if !may_be_a_setting(name) || value.is_empty() {
         return None;
     }
-    let keys = Shape::of(&SCHEMA).dotted_keys();
-    let key = keys.iter().find(|key| key.replace('.', "_").eq_ignore_ascii_case(spelled))?;
+    let (_, key) = VARIABLES.iter().find(|(known, _)| known.eq_ignore_ascii_case(name))?;
     Some(Layer::setting(Origin::Variable(name.to_owned()), key, value))
+}
+
+fn may_be_a_setting(variable: &str) -> bool {
+    variable.starts_with(PREFIX) && !AGENT_VARIABLES.contains(&variable)
+}
+
+/// A warning for each variable that all but names a setting. Others may be the user's own.
+pub fn misspelt_variables() -> impl Iterator<Item = String> {
+    let names = env::vars_os().filter_map(|(name, _)| name.into_string().ok());
+    names.filter(|name| may_be_a_setting(name)).filter_map(|name| {
+        let slips = |known: &str| strsim::osa_distance(&name.to_uppercase(), known);
+        let (slips, meant) = VARIABLES.iter().map(|(known, _)| (slips(known), known)).min()?;
+        matches!(slips, 1 | 2)
+            .then(|| format!("{name} is not a setting, and is ignored; did you mean {meant}?"))
+    })
 }
 
 /// Clean layers are read as they are. Only others pay for the schema.

@@ -19,7 +19,7 @@ pub struct Bot {
 
 impl Bot {
     pub fn name(&self) -> &str {
-        self.name.as_deref().unwrap_or("crewbit")
+        self.name.as_deref().filter(|name| !name.trim().is_empty()).unwrap_or("crewbit")
     }
 
     pub fn email(&self) -> &str {

@@ -70,6 +70,7 @@ impl Context {
     pub fn open(dir: &Path, ui: Ui, overrides: &[(String, String)]) -> Result<Self> {
         let repo = Rc::new(Repo::discover(dir)?);
         let config = config::load(repo.root(), overrides)?;
+        config::misspelt_variables().for_each(|warning| ui.warn(&warning));
         Self::new(repo, config, ui, Arc::default())
     }
 

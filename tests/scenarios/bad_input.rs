@@ -156,3 +156,17 @@ fn doctor_finds_an_agent_in_the_checkout_from_any_folder() {
     world.write_executable("tools/agent", "#!/bin/sh\n").config("[agent]\ncommand = ['tools/agent']");
     world.sh("cd tools && crewbit doctor").succeeds().says("repo/tools/agent");
 }
+
+#[test]
+fn a_misspelt_variable_is_named_and_a_foreign_one_is_not() {
+    let world = one_story();
+    let next = world.sh("CREWBIT_WORK_ATEMPTS=1 CREWBIT_MY_OWN=1 CREWBIT_WORK_VERIFY=false crewbit next");
+    next.succeeds().says("did you mean CREWBIT_WORK_ATTEMPTS?").never_says("MY_OWN").never_says("VERIFY");
+}
+
+#[test]
+fn a_blank_bot_name_is_no_name() {
+    let world = one_story();
+    world.config("checks = ['true']\nbot.name = ' '").agent("touch new").crewbit(&["work"]).succeeds();
+    assert_eq!(world.git(&["log", "-1", "--format=%an", "crewbit/US-1"]), "crewbit");
+}
