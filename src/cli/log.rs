@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::{Exit, Invocation};
 use crate::error::Result;
 use crate::flow::spend::{self, Item};
-use crate::store::Entry;
+use crate::store::{Detail, Entry};
 use crate::story::Spend;
 use crate::ui::Report;
 use crate::ui::words::{line, table};
@@ -38,7 +38,7 @@ impl Args {
     pub(super) fn run(self, invocation: &Invocation) -> Result<Exit> {
         let context = invocation.open()?;
         if self.spend {
-            let mut items = spend::of_last(31, &context.store.ledger()?)?;
+            let mut items = spend::of_last(31, Detail::Whole, &context.store.ledger()?)?;
             items.retain(|item| self.id.as_ref().is_none_or(|id| *id == item.story));
             invocation.ui.report(&Bill { total: items.iter().map(|item| &item.spend).sum(), items });
             return Ok(Exit::Success);

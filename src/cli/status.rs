@@ -4,14 +4,12 @@ use super::next::{Offline, queue_table};
 use super::{Exit, Invocation};
 use crate::error::Result;
 use crate::flow::spend;
-use crate::flow::status::{self, Overview, Waiting};
+use crate::flow::status::{self, Overview, ROWS, Waiting};
 use crate::policy::wait::Party;
+use crate::store::{Detail, OTHER_STORIES};
 use crate::story::Spend;
 use crate::ui::Report;
 use crate::ui::words::{line, relative, table};
-
-/// How many rows each section shows. What needs a person is never cut short.
-const ROWS: usize = 10;
 
 /// Show what needs you, what happened lately, and what it cost
 #[derive(clap::Args)]
@@ -22,7 +20,8 @@ pub struct Args {
 
 impl Args {
     pub(super) fn run(self, invocation: &Invocation) -> Result<Exit> {
-        invocation.ui.report(&status::overview(&invocation.open()?, self.offline.freshness())?);
+        let detail = if invocation.ui.json { Detail::Whole } else { Detail::Abridged };
+        invocation.ui.report(&status::overview(&invocation.open()?, self.offline.freshness(), detail)?);
         Ok(Exit::Success)
     }
 }
@@ -40,9 +39,10 @@ impl Report for Overview {
             let story = line(entry.event.story.as_deref().unwrap_or_default(), 40);
             [story, style(relative(entry.at, self.now)).dim().to_string(), line(&entry.event.summary, 100)]
         });
+        let earlier = if self.recent.len() > ROWS { "  and more, in `crewbit log`\n" } else { "" };
         let sections = [
             section("Needs you", yours.iter().map(|waiting| needs_you(waiting)).collect(), 0),
-            section("Last 24 hours", table("  ", &events.collect::<Vec<_>>()), self.recent.len()),
+            section("Last 24 hours", table("  ", &events.collect::<Vec<_>>()) + earlier, 0),
             section("Waiting", table("  ", &waits.collect::<Vec<_>>()), others.len()),
             section("Due", queue_table("  ", &self.queue[..self.queue.len().min(ROWS)]), self.queue.len()),
         ];
@@ -59,9 +59,8 @@ fn spent(Overview { spend: total, spend_items: items, .. }: &Overview) -> String
         return String::new();
     }
     let mut stories = Vec::from_iter(spend::by(items, |item| line(&item.story, 40)));
-    stories.sort_by(|(_, a), (_, b)| {
-        b.usd.unwrap_or(0.0).total_cmp(&a.usd.unwrap_or(0.0)).then(b.seconds.total_cmp(&a.seconds))
-    });
+    stories.retain(|(story, _)| story != OTHER_STORIES);
+    stories.sort_by(|(_, one), (_, other)| Spend::costliest_first(one, other));
     let days = spend::by(items, |item| item.day.to_string());
     let roles = spend::by(items, |item| item.role.as_str().to_owned());
     let row =

@@ -19,6 +19,7 @@ use crate::forge::Freshness;
 use crate::policy::secrets;
 use crate::policy::select::{Decision, Due};
 use crate::policy::wait::{Party, Wait};
+use crate::store::Detail;
 use crate::story::{HoldKind, Oid, Spend, Status, Step, Story};
 use crate::ui::words::{line, plain};
 
@@ -129,7 +130,7 @@ pub fn rank(merged_at: Option<Timestamp>, priority: Option<f64>) -> impl Ord {
 
 fn days(survey: &Survey<'_>) -> Result<BTreeMap<Date, Day>> {
     let mut days = BTreeMap::<Date, Day>::new();
-    for item in spend::of_last(DAYS, &survey.state.ledger)? {
+    for item in spend::of_last(DAYS, Detail::Abridged, &survey.state.ledger)? {
         days.entry(item.day).or_default().spend += item.spend;
     }
     let zone = TimeZone::system();

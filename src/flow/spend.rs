@@ -6,7 +6,7 @@ use jiff::tz::TimeZone;
 use serde::Serialize;
 
 use crate::error::Result;
-use crate::store::{self, Ledger};
+use crate::store::{self, Detail, Ledger};
 use crate::story::{Role, Spend};
 
 #[derive(Serialize)]
@@ -19,11 +19,11 @@ pub struct Item {
 }
 
 /// Today and the days before it, newest first.
-pub fn of_last(days: usize, ledger: &Ledger<'_>) -> Result<Vec<Item>> {
+pub fn of_last(days: usize, detail: Detail, ledger: &Ledger<'_>) -> Result<Vec<Item>> {
     let today = store::now().to_zoned_datetime(TimeZone::system()).date();
     let mut items = Vec::new();
     for day in today.series(-1.day()).take(days) {
-        for (story, roles) in ledger.spend_on(day)? {
+        for (story, roles) in ledger.spend_on(day, detail)? {
             items.extend(roles.into_iter().map(|(role, spend)| Item {
                 day,
                 story: story.clone(),

@@ -12,13 +12,15 @@ use crate::error::{Error, Kind, Result};
 use crate::forge::Freshness;
 use crate::policy::select::{Decision, Due};
 use crate::policy::wait::{Party, Wait};
-use crate::store::Entry;
+use crate::store::{Detail, Entry};
 use crate::story::{Spend, Status, Step};
 use crate::ui::words::{count, line, relative};
 
 const LATELY: SignedDuration = SignedDuration::from_hours(24);
 /// A bound on how much history one `status` reads.
 const MOST_EVENTS: usize = 60;
+/// How many rows a section has when it is abridged. What needs a person is never cut short.
+pub const ROWS: usize = 10;
 
 #[derive(Serialize)]
 pub struct Overview {
@@ -44,21 +46,21 @@ pub struct Waiting {
     pub wait: Wait,
 }
 
-pub fn overview(context: &Context, freshness: Freshness) -> Result<Overview> {
+pub fn overview(context: &Context, freshness: Freshness, detail: Detail) -> Result<Overview> {
     let survey = Survey::take(context, Scope::All, freshness)?;
     survey.trouble.iter().for_each(|trouble| context.ui.warn(&trouble.message));
     let mut counts = BTreeMap::new();
     for story in survey.state.stories() {
         *counts.entry(story.status).or_default() += 1;
     }
-    let spend_items = spend::of_last(2, &survey.state.ledger)?;
+    let spend_items = spend::of_last(2, detail, &survey.state.ledger)?;
     let queue = survey.queue()?.collect::<Result<_>>()?;
     Ok(Overview {
         now: survey.now,
         counts,
         waiting: waiting(&survey)?,
         queue,
-        recent: recent(context, survey.now)?,
+        recent: recent(context, survey.now, detail)?,
         spend: spend_items.iter().map(|item| &item.spend).sum(),
         spend_items,
     })
@@ -124,11 +126,11 @@ fn waiting(survey: &Survey<'_>) -> Result<Vec<Waiting>> {
     Ok(waiting)
 }
 
-fn recent(context: &Context, now: Timestamp) -> Result<Vec<Entry>> {
+fn recent(context: &Context, now: Timestamp, detail: Detail) -> Result<Vec<Entry>> {
     let mut recent: Vec<Entry> = Vec::new();
     for entry in context.store.history().take(MOST_EVENTS) {
         let entry = entry?;
-        if now.duration_since(entry.at) > LATELY {
+        if now.duration_since(entry.at) > LATELY || (detail == Detail::Abridged && recent.len() > ROWS) {
             break;
         }
         if entry.event.story.is_some() && recent.iter().all(|later| later.event.story != entry.event.story) {

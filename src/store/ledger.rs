@@ -8,14 +8,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use gix::ObjectId;
 use gix::objs::tree::EntryKind;
-use jiff::civil::Date;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::prd::{Overlay, Prd};
 use crate::error::{Error, Kind, Result};
 use crate::git::{self, GitContext, Repo};
-use crate::story::{Oid, Record, Retry, Role, Spend, file_key};
+use crate::story::{Oid, Record, Retry, file_key};
 
 pub const STATE_REF: &str = "refs/crewbit/state";
 
@@ -27,7 +26,6 @@ pub(super) const OVERLAY: &str = "ledger/overlay.json";
 pub(super) const SEED: &str = "ledger/seed.json";
 const OPEN: &str = "ledger/stories";
 const LANDED: &str = "ledger/landed";
-pub(super) const SPEND: &str = "ledger/spend/";
 const PAUSE: &str = "ledger/pause.json";
 const BRANCHES: &str = "ledger/branches.json";
 const PLACE: &str = "ledger/place.json";
@@ -54,9 +52,6 @@ pub struct Branches {
     /// Base branches that crewbit had to create.
     pub created: BTreeSet<String>,
 }
-
-/// One day's spend, by story and role.
-pub type DaySpend = BTreeMap<String, BTreeMap<Role, Spend>>;
 
 pub struct Ledger<'a> {
     repo: &'a Repo,
@@ -161,14 +156,6 @@ impl<'a> Ledger<'a> {
         self.put(BRANCHES, Some(branches))
     }
 
-    pub fn spend_on(&self, day: Date) -> Result<DaySpend> {
-        Ok(self.get(&spend_path(day))?.unwrap_or_default())
-    }
-
-    pub(super) fn set_spend_on(&mut self, day: Date, spend: &DaySpend) -> Result<()> {
-        self.put(&spend_path(day), Some(spend))
-    }
-
     pub(super) fn get<T: DeserializeOwned>(&self, path: &str) -> Result<Option<T>> {
         let parse = |bytes: Vec<u8>| {
             serde_json::from_slice(&bytes).map_err(|cause| {
@@ -193,15 +180,23 @@ impl<'a> Ledger<'a> {
     }
 
     pub(super) fn set_bytes(&mut self, path: &str, bytes: Option<Vec<u8>>) -> Result<()> {
-        let hash = |bytes: &Vec<u8>| {
-            gix::objs::compute_hash(self.repo.gix().object_hash(), gix::objs::Kind::Blob, bytes)
-        };
-        if bytes.as_ref().map(hash).transpose().in_git("write the state")? == self.blob_id(path)? {
+        if bytes.as_deref().map(|bytes| self.hash(bytes)).transpose()? == self.blob_id(path)? {
             self.changes.remove(path);
         } else {
             self.changes.insert(path.to_owned(), bytes);
         }
         Ok(())
+    }
+
+    /// The id that `path` will have in the next commit.
+    pub(super) fn content_id(&self, path: &str) -> Result<Option<String>> {
+        let changed = self.change_to(path).map(|bytes| bytes.map(|bytes| self.hash(bytes)).transpose());
+        Ok(changed.unwrap_or_else(|| self.blob_id(path))?.map(|id| id.to_string()))
+    }
+
+    fn hash(&self, bytes: &[u8]) -> Result<ObjectId> {
+        let kind = self.repo.gix().object_hash();
+        gix::objs::compute_hash(kind, gix::objs::Kind::Blob, bytes).in_git("write the state")
     }
 
     /// The new content of `path`, if it has changed.
@@ -277,8 +272,4 @@ fn to_json(value: &impl Serialize) -> Result<Vec<u8>> {
 fn record_path(folder: &str, id: &str) -> String {
     let key = file_key(id);
     format!("{folder}/{}/{key}.json", &key[..2])
-}
-
-fn spend_path(day: Date) -> String {
-    format!("{SPEND}{day}.json")
 }

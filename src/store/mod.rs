@@ -13,6 +13,7 @@ pub mod prd;
 pub mod progress;
 mod run_state;
 mod share;
+mod spend;
 mod transaction;
 
 use std::cell::{Cell, OnceCell, RefCell};
@@ -30,6 +31,7 @@ pub use self::ledger::{Branches, Ledger, Pause, STATE_REF};
 pub use self::outbox::Item;
 pub use self::paths::Paths;
 use self::prd::{Overlay, Prd};
+pub use self::spend::{Detail, OTHER_STORIES};
 pub use self::transaction::Transaction;
 use crate::config::Config;
 use crate::error::{Error, Kind, Result, closest, suggest};

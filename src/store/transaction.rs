@@ -193,9 +193,7 @@ impl<'a> Transaction<'a> {
     /// Books an agent run to the story and to the day. The day keeps it even if the story has gone.
     pub fn add_spend(&mut self, id: &str, role: Role, spend: Spend) -> Result<()> {
         let today = self.now.to_zoned_datetime(TimeZone::system()).date();
-        let mut day = self.ledger.spend_on(today)?;
-        *day.entry(id.to_owned()).or_default().entry(role).or_default() += spend;
-        self.state.ledger.set_spend_on(today, &day)?;
+        self.state.ledger.add_spend_on(today, id, role, spend)?;
         if self.position(id).is_ok() {
             self.edit(id, |_, record| *record.spend.entry(role).or_default() += spend)?;
         }

@@ -1,5 +1,6 @@
 //! What agent runs cost.
 
+use std::cmp::Ordering;
 use std::fmt;
 use std::iter::Sum;
 use std::ops::{Add, AddAssign, Sub};
@@ -19,6 +20,14 @@ pub struct Spend {
     pub turns: u64,
     pub seconds: f64,
     pub runs: u64,
+}
+
+impl Spend {
+    /// By money, and then by time.
+    pub fn costliest_first(one: &Self, other: &Self) -> Ordering {
+        let usd = |spend: &Self| spend.usd.unwrap_or_default();
+        usd(other).total_cmp(&usd(one)).then(other.seconds.total_cmp(&one.seconds))
+    }
 }
 
 impl AddAssign for Spend {

@@ -68,3 +68,17 @@ fn a_budget_that_cannot_hold_is_pointed_out() {
     three_stories("day.usd = 5").crewbit(&["doctor"]).says("reports no price");
     three_stories("day.usd = -5").crewbit(&["next"]).exits(1).says("not an amount of money");
 }
+
+#[test]
+fn a_busy_day_is_abridged_with_its_totals_intact() {
+    let world = crate::world();
+    let stories: Vec<_> = (0..54).map(|number| json!({"id": format!("s{number}"), "title": "S"})).collect();
+    world
+        .config("budget.day.turns = 53")
+        .prd(json!(stories))
+        .agent(r#"answer '{"outcome": "question", "summary": "?"}'"#);
+    world.crewbit(&["run"]).exits(75).says("53 of 53 turns");
+    assert!(world.git(&["ls-tree", "-r", "refs/crewbit/state", "ledger/abridged"]).ends_with(".json"));
+    world.crewbit(&["status"]).says("53 agent runs").says("and more, in `crewbit log`");
+    assert_eq!(world.crewbit(&["status", "--json"]).json()["spendItems"].as_array().unwrap().len(), 53);
+}

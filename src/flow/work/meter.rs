@@ -82,6 +82,7 @@ pub fn refusal(exhausted: &Exhausted, story: &str) -> Error {
 
 fn shared(context: &Context) -> Result<Spent> {
     let today = store::now().to_zoned_datetime(TimeZone::system()).date();
-    let day = context.store.ledger()?.spend_on(today)?.values().flat_map(|roles| roles.values()).sum();
+    let stories = context.store.ledger()?.spend_on(today, store::Detail::Abridged)?;
+    let day = stories.values().flat_map(|roles| roles.values()).sum();
     Ok(Spent { day, run: *context.spent(), ..Spent::default() })
 }

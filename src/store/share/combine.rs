@@ -7,8 +7,9 @@ use serde_json::{Map, Value};
 use super::stories;
 use crate::error::Result;
 use crate::file::{self, Durability};
-use crate::store::ledger::{self, ARCHIVE, Ledger, OVERLAY, PRD, PROGRESS, SEED, SPEND};
+use crate::store::ledger::{self, ARCHIVE, Ledger, OVERLAY, PRD, PROGRESS, SEED};
 use crate::store::prd::{Overlay, Prd};
+use crate::store::spend::SPEND;
 use crate::store::{Store, progress};
 use crate::story::fingerprint;
 
