@@ -12,7 +12,8 @@ use super::{Github, transport};
 
 /// Which requests a fault strikes: the first that matches, unless told otherwise.
 ///
-/// git's requests match only through [`writes`](Self::writes) (pushes) or a [`path`](Self::path).
+/// git's requests match only through [`git_too`](Self::git_too), [`writes`](Self::writes) (pushes) or
+/// a [`path`](Self::path).
 #[derive(Clone, Debug, Default)]
 pub struct When {
     login: Option<String>,
@@ -20,6 +21,7 @@ pub struct When {
     path: Option<String>,
     body: Option<String>,
     writes: bool,
+    git_too: bool,
     skip: usize,
     times: usize,
 }
@@ -52,6 +54,10 @@ impl When {
         Self { writes: true, ..self }
     }
 
+    pub fn git_too(self) -> Self {
+        Self { git_too: true, ..self }
+    }
+
     /// Begins with the nth match, counting from 1.
     pub fn nth(self, n: usize) -> Self {
         Self { skip: n - 1, ..self }
@@ -66,7 +72,7 @@ impl When {
     }
 
     fn matches(&self, request: &Request, login: Option<&str>, write: bool) -> bool {
-        (self.writes || self.path.is_some() || !transport::serves(request))
+        (self.git_too || self.writes || self.path.is_some() || !transport::serves(request))
             && (write || !self.writes)
             && self.login.as_deref().is_none_or(|wanted| login == Some(wanted))
             && self.method.as_ref().is_none_or(|method| *method == request.method)
@@ -152,7 +158,7 @@ fn set_everywhere(json: &mut Value, key: &str, value: &Value) {
 /// A request that hangs until this is dropped.
 pub struct Held {
     arrivals: Receiver<()>,
-    _release: Sender<()>,
+    release: Sender<()>,
 }
 
 impl Held {
@@ -166,6 +172,11 @@ impl Held {
         assert!(self.arrived_within(Duration::from_secs(120)), "the request to hold never came");
     }
 
+    /// Lets one request go on, and still holds the next.
+    pub fn let_one_pass(&self) {
+        self.release.send(()).expect("the fault is still armed");
+    }
+
     pub fn release(self) {}
 }
 
@@ -177,8 +188,8 @@ struct Gate {
 impl Gate {
     fn new() -> (Self, Held) {
         let (arrive, arrivals) = channel();
-        let (_release, release) = channel();
-        (Self { arrivals: arrive, release: Mutex::new(release) }, Held { arrivals, _release })
+        let (release, released) = channel();
+        (Self { arrivals: arrive, release: Mutex::new(released) }, Held { arrivals, release })
     }
 
     /// Both calls return as soon as the [`Held`] is gone, which is the release.

@@ -1,0 +1,180 @@
+//! The whole life of a few stories, with the people around them. A proof runs crewbit's part of each
+//! stage in some hostile way, and the life checks that nothing is lost, doubled or left over.
+
+mod audit;
+mod people;
+
+use std::ops::{Deref, DerefMut};
+use std::path::PathBuf;
+
+use serde_json::{Value, json};
+
+use crate::{HostedWorld, REPO, Running, World};
+
+/// Notes in `$WORLD/written` each line that is safely in its file. None of those may ever be lost.
+/// A follow-up story gets only a question.
+const AGENT: &str = r#"if [ "$CREWBIT_ROLE" = plan ]; then "$WORLD/meanwhile"; answer '{"plan": "Add a line."}'; exit; fi
+case $CREWBIT_STORY in US-00*) answer '{"outcome": "question", "summary": "Document what?"}'; exit;; esac
+line=$CREWBIT_ROLE-$$-$(od -An -N4 -tx1 /dev/urandom | tr -d ' ')
+echo mine >"$CREWBIT_STORY.contested"
+env echo "$line" >>"$CREWBIT_STORY.txt"
+echo "$CREWBIT_STORY $line" >>"$WORLD/written"
+"$WORLD/meanwhile""#;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Forge {
+    Local,
+    Github,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Setting {
+    pub forge: Forge,
+    /// Two or more share their state through `origin`.
+    pub clones: usize,
+    pub stories: usize,
+}
+
+/// People do something, and then one command carries every story on until it waits for them again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Stage {
+    SyncAndPlan,
+    ImplementAndPush,
+    Respond,
+    Repair,
+    Merge,
+    Watch,
+    Clean,
+}
+
+impl Stage {
+    pub fn command(self) -> &'static str {
+        if self == Self::Clean { "clean" } else { "run" }
+    }
+}
+
+enum Place {
+    Local(World),
+    Hosted(Box<HostedWorld>),
+}
+
+pub struct Life {
+    place: Place,
+    setting: Setting,
+    ids: Vec<String>,
+}
+
+impl Life {
+    /// On GitHub the stories come from issues.
+    pub fn new(binary: impl Into<PathBuf>, setting: Setting) -> Self {
+        let (place, prefix) = match setting.forge {
+            Forge::Local => (Place::Local(World::new(binary)), "US"),
+            Forge::Github => (Place::Hosted(Box::new(HostedWorld::new(binary))), "issue"),
+        };
+        let ids = (1..=setting.stories).map(|number| format!("{prefix}-{number}")).collect();
+        let life = Self { place, setting, ids };
+        life.meanwhile("").agent(AGENT).commit(".crewbit/config.toml", &life.settings());
+        if let Some(hosted) = life.hosted() {
+            hosted.push(&["main"]);
+            hosted.prd(json!([]));
+        } else {
+            life.prd(life.ids.iter().map(|id| json!({"id": id, "title": "Greet"})).collect());
+        }
+        if setting.clones > 1 {
+            life.make_clones();
+        }
+        life
+    }
+
+    /// Has every agent and every check run this script.
+    pub fn meanwhile(&self, script: &str) -> &Self {
+        self.write_executable("../meanwhile", format!("#!/bin/sh\nWORLD=$(dirname \"$0\")\n{script}\n"));
+        self
+    }
+
+    pub fn hosted(&self) -> Option<&HostedWorld> {
+        if let Place::Hosted(hosted) = &self.place { Some(hosted) } else { None }
+    }
+
+    /// Starts crewbit in a clone. People use clone 0.
+    pub fn spawn_in(&self, clone: usize, args: &[&str]) -> Running {
+        self.spawn(&[&["-C", self.checkout(clone).to_str().unwrap()], args].concat())
+    }
+
+    /// `carry_on` must see the stage's command through, in every clone.
+    pub fn live(&self, mut carry_on: impl FnMut(Stage)) {
+        use Stage::*;
+        for stage in [SyncAndPlan, ImplementAndPush, Respond, Repair, Merge, Watch, Clean] {
+            if stage != Watch || self.hosted().is_some() {
+                eprintln!("== {stage:?} in {:?}", self.setting);
+                self.people_bring_on(stage);
+                carry_on(stage);
+            }
+        }
+        self.audit();
+    }
+
+    /// Sees a stage through after a failure, without waiting for its retry times.
+    pub fn resume(&self, stage: Stage) {
+        // Sources come first, since a story can only be named once it is there.
+        self.crewbit(&[stage.command()]).succeeds();
+        if stage != Stage::Clean {
+            for story in self.stories() {
+                let work = self.crewbit(&["work", story["id"].as_str().unwrap()]);
+                assert!(matches!(work.code, Some(0 | 3)), "{work}");
+            }
+            self.crewbit(&["run"]).succeeds();
+        }
+    }
+
+    fn stories(&self) -> Vec<Value> {
+        self.crewbit(&["prd", "list", "--json"]).succeeds().json()["stories"].as_array().unwrap().clone()
+    }
+
+    fn checkout(&self, clone: usize) -> PathBuf {
+        if clone == 0 { self.repo.clone() } else { self.dir.join(format!("clone-{clone}")) }
+    }
+
+    fn settings(&self) -> String {
+        let check = json!(format!("touch leftover && {}", self.path("../meanwhile").display()));
+        let mut toml = format!("checks = [{check}]\n[plan]\nstories = 'once'\n");
+        if self.setting.clones > 1 {
+            toml += "[state]\nremote = 'origin'\nlease = '1h'\n";
+        }
+        if self.hosted().is_some() {
+            toml += "[[sources]]\nkind = 'issues'\nlabels = ['crewbit']\nplan = 'once'\n";
+        }
+        toml
+    }
+
+    fn make_clones(&self) {
+        let origin = self.hosted().map(|hosted| hosted.github.clone_url(REPO)).unwrap_or_else(|| {
+            self.sh("git clone -q --bare . ../hub && git remote add origin ../hub").succeeds();
+            "../hub".to_owned()
+        });
+        self.crewbit(&["status"]).succeeds();
+        for clone in 1..self.setting.clones {
+            self.git(&["clone", "--quiet", &origin, self.checkout(clone).to_str().unwrap()]);
+        }
+    }
+}
+
+impl Deref for Life {
+    type Target = World;
+
+    fn deref(&self) -> &World {
+        match &self.place {
+            Place::Local(world) => world,
+            Place::Hosted(hosted) => hosted,
+        }
+    }
+}
+
+impl DerefMut for Life {
+    fn deref_mut(&mut self) -> &mut World {
+        match &mut self.place {
+            Place::Local(world) => world,
+            Place::Hosted(hosted) => hosted,
+        }
+    }
+}
