@@ -8,12 +8,15 @@ use gix::refs::transaction::{PreviousValue, RefEdit};
 use gix::refs::{FullName, Target};
 
 use super::{GitContext, Repo, object_id, oid};
-use crate::error::{Error, Kind, Result};
-use crate::file;
+use crate::error::{Error, IoContext, Kind, Result};
+use crate::file::{self, MIB};
+use crate::lock::Lock;
 use crate::story::Oid;
 
 /// No live git holds a ref's lock for this long.
 const ABANDONED_LOCK: Duration = Duration::from_secs(2);
+/// Names the ref that is being updated. It outlives only a kill.
+const REF_EDIT: &str = "crewbit/ref-edit";
 
 impl Repo {
     /// The commit that a full ref name points to.
@@ -143,12 +146,32 @@ impl Repo {
     }
 
     fn edit_ref(&self, name: &str, edit: RefEdit) -> Result<()> {
+        let (_turn, note) = (self.turn_to_edit_refs()?, self.common_dir.join(REF_EDIT));
         self.outwait_lock(name)?;
+        fs::write(&note, name).cannot("write", &note)?;
         let (signature, mut time) = (super::commit::own_signature(), Default::default());
-        self.gix
-            .edit_references_as([edit], Some(signature.to_ref(&mut time)))
-            .in_git(&format!("update {name}"))
-            .map(drop)
+        let edited = self.gix.edit_references_as([edit], Some(signature.to_ref(&mut time)));
+        file::remove(&note)?;
+        edited.in_git(&format!("update {name}")).map(drop)
+    }
+
+    /// Frees what an update of a ref had locked when it was killed. That includes `packed-refs`, without
+    /// which neither crewbit nor the user's git can go on.
+    pub(super) fn settle_killed_edit(&self) -> Result<()> {
+        if self.common_dir.join(REF_EDIT).exists() { self.turn_to_edit_refs().map(drop) } else { Ok(()) }
+    }
+
+    fn turn_to_edit_refs(&self) -> Result<Lock> {
+        let note = self.common_dir.join(REF_EDIT);
+        let turn = Lock::wait(&note.with_extension("lock"))?;
+        if let Some(name) = file::read_text(&note, MIB)? {
+            if full_name(&name).is_ok() {
+                self.outwait_lock(&name)?;
+                self.outwait_lock("packed-refs")?;
+            }
+            file::remove(&note)?;
+        }
+        Ok(turn)
     }
 
     /// A kill in the middle of an update leaves the ref's lock file behind, for good.

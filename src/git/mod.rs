@@ -54,11 +54,14 @@ impl Repo {
             Error::new(Kind::Git, format!("{} is a bare repository", dir.display()))
                 .hint("make a checkout with `git clone`, and run crewbit there")
         })?;
-        Ok(Self {
+        let repo = Self {
             root: fs::canonicalize(root).cannot("find", root)?,
             common_dir: fs::canonicalize(gix.common_dir()).cannot("find", gix.common_dir())?,
             gix,
-        })
+        };
+        // A repository that cannot be written, as in a sandbox, can still be read.
+        let _ = repo.settle_killed_edit();
+        Ok(repo)
     }
 
     pub fn gix(&self) -> &gix::Repository {
