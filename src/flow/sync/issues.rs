@@ -172,13 +172,20 @@ impl<'a> Round<'a> {
         let blocked = after.record.issue.as_ref().and_then(|link| link.blocked.clone());
         synced.notes.extend(blocked.filter(|_| after.story.status == Status::Pending));
         let is_settled = after.outbox.unsent.is_empty() && after.clone().with_notices(context) == *before;
-        let change = (!news.is_empty()).then(|| Change { story: id.clone(), summary: news.join("; ") });
+        let change = |news: &[String]| {
+            (!news.is_empty()).then(|| Change { story: id.clone(), summary: news.join("; ") })
+        };
         if is_settled || context.ui.dry_run {
-            synced.changed.extend(change);
+            synced.changed.extend(change(&news));
             return Ok(());
         }
         let act = || {
-            if context.store.change(|state| save(state, before, &after, change.as_ref()))? {
+            // A person's edit of the story, unlike a step, makes nothing that the forge said stale.
+            let story = look(context, |state| Ok(state.story(id).unwrap_or(&before.story).clone()))?;
+            let edited = Known { story, ..before.clone() };
+            let (after, news) = if edited == *before { (after, news) } else { self.decide(&edited)? };
+            let change = change(&news);
+            if context.store.change(|state| save(state, &edited, &after, change.as_ref()))? {
                 synced.changed.extend(change);
                 report(context, &after.story)?;
             }
