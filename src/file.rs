@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use crate::error::{Error, IoContext, Kind, Result};
 
 pub const MIB: u64 = 1 << 20;
+const FREE_SPACE: &str = "free some space, then run the command again; the work is kept";
 
 /// The file's bytes, or `None` if it does not exist. A file over `limit` is refused unread.
 pub fn read(path: &Path, limit: u64) -> Result<Option<Vec<u8>>> {
@@ -148,6 +149,28 @@ pub fn remove(path: &Path) -> Result<()> {
     match removed {
         Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(()),
         removed => removed.cannot("remove", path),
+    }
+}
+
+/// Fails if the disk of one of these folders is as good as full.
+pub fn require_room(folders: &[&Path]) -> Result<()> {
+    let is_full = |folder: &&&Path| {
+        let disk = folder.ancestors().find_map(|folder| rustix::fs::statvfs(folder).ok());
+        // Some network file systems have no size.
+        disk.is_some_and(|disk| disk.f_blocks > 0 && disk.f_bavail.saturating_mul(disk.f_frsize) < MIB)
+    };
+    folders.iter().find(is_full).map_or(Ok(()), |folder| {
+        Err(Error::new(Kind::Io, format!("the disk that holds {} is full", folder.display()))
+            .hint(FREE_SPACE))
+    })
+}
+
+/// Adds a full disk to an error that it may be behind, since git and other programs do not always say.
+pub fn blame_a_full_disk(error: Error, folders: &[&Path]) -> Error {
+    let may_be_why = matches!(error.kind, Kind::Io | Kind::Git | Kind::Agent) && error.hint != FREE_SPACE;
+    match may_be_why.then(|| require_room(folders)) {
+        Some(Err(full)) => Error { message: format!("{full}: {error}"), hint: full.hint, ..error },
+        _ => error,
     }
 }
 

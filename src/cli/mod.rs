@@ -35,8 +35,8 @@ use clap::{ColorChoice, Parser, Subcommand};
 
 use crate::error::{Error, Kind, Result};
 use crate::flow::Context;
-use crate::telemetry;
 use crate::ui::Ui;
+use crate::{file, telemetry};
 
 const AFTER_HELP: &str = "\
 Start with `crewbit init` and `crewbit prd add TITLE`, then `crewbit run` and `crewbit status`.
@@ -133,7 +133,10 @@ pub fn main() -> ExitCode {
         Err(usage) => return report_usage(&usage),
     };
     let ui = cli.global.ui();
-    let outcome = cli.global.enter().and_then(|dir| cli.command.run(&Invocation { ui, dir }));
+    let outcome = cli.global.enter().and_then(|dir| {
+        let invocation = Invocation { ui, dir };
+        cli.command.run(&invocation).map_err(|error| file::blame_a_full_disk(error, &[&invocation.dir]))
+    });
     telemetry::flush();
     match outcome.inspect_err(|error| ui.error(error)) {
         Ok(Exit::Success) => ExitCode::SUCCESS,

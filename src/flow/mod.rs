@@ -100,6 +100,11 @@ impl Context {
         self.spent.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Where steps write.
+    fn folders(&self) -> [&Path; 2] {
+        [self.repo.common_dir(), &self.state_dir]
+    }
+
     pub fn pool(&self) -> Pool<'_> {
         Pool::new(&self.repo, &self.state_dir)
     }

@@ -14,7 +14,7 @@ use crate::policy::{secrets, timing};
 use crate::store::{self, Event, Pause};
 use crate::story::{Spend, Status, Step};
 use crate::ui::words::line;
-use crate::{process, telemetry};
+use crate::{file, process, telemetry};
 
 /// What a command asks for.
 #[derive(Clone, Copy, Default)]
@@ -181,6 +181,7 @@ fn dispatch(assignment: &mut Assignment<'_>) -> Result<Ending> {
 /// Sets the retry time of a step that failed for an outside reason. When the reason would fail every
 /// story's agent, the time is set once for all of them.
 fn put_off(context: &Context, id: &str, step: Option<Step>, spent: Spend, error: Error) -> Error {
+    let error = file::blame_a_full_disk(error, &context.folders());
     let reason = line(&secrets::redact(&error.message), 500);
     let lifts_by_itself = matches!(error.kind, Kind::UsageLimit | Kind::Budget) && error.retry_at.is_some();
     let stops_every_agent = lifts_by_itself || error.kind == Kind::AgentUnavailable;

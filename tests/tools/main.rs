@@ -3,6 +3,7 @@
 mod agents;
 mod dashboard;
 mod demo;
+mod full_disk;
 mod sandbox;
 mod skills;
 mod standin;

@@ -7,6 +7,7 @@ use std::{env, fs};
 use super::{Draft, OUTPUT_BYTES};
 use crate::config::REPO_FILE;
 use crate::error::{IoContext, Result};
+use crate::file;
 use crate::flow::Context;
 use crate::flow::assignment::Assignment;
 use crate::git::Lease;
@@ -206,6 +207,10 @@ impl<'a> Bench<'a> {
             timeout: config.work.check_timeout.0,
             log: &assignment.log,
         })?;
+        // A command that had no room to write says nothing about the change.
+        if !finished.ending.is_success() {
+            file::require_room(&self.context.folders())?;
+        }
         // The ledger keeps this output, and should not say where this machine keeps its worktrees.
         let output = finished.tail.replace(&*self.lease.worktree().path.to_string_lossy(), ".");
         let failure = (!finished.ending.is_success()).then(|| Failed {

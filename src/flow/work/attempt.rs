@@ -6,6 +6,7 @@ use super::consult::consult;
 use super::{guard, meter, prompt, verify};
 use crate::agent::Stop;
 use crate::error::{Error, Kind, Result, suggest};
+use crate::file;
 use crate::flow::assignment::{Assignment, Ending};
 use crate::flow::gate::{self, Bench, CatchUp, Draft, Evidence, Hooks, Rejection};
 use crate::flow::sync::chores;
@@ -192,7 +193,10 @@ fn propose(
         |summary: &str, detail: &str| Setback::Rejected(Rejection::new(tree.as_str(), summary, detail));
     let mut report = match answer {
         Ok(report) => report.unwrap_or_default(),
-        Err(Stop::Failed(how)) => return Err(reject(&how, "")),
+        Err(Stop::Failed(how)) => {
+            file::require_room(&assignment.context.folders())?;
+            return Err(reject(&how, ""));
+        }
         Err(Stop::TimedOut(how)) => return Err(Setback::TimedOut(how)),
         Err(Stop::OverBudget(exhausted)) => return Err(Setback::OverBudget(exhausted)),
         Err(Stop::Outside(error)) => return Err(error.into()),
