@@ -19,9 +19,9 @@ static EPOCH: LazyLock<Regex> = LazyLock::new(|| pattern(r#"(?:\||resets_?at"?:\
 static INSTANT: LazyLock<Regex> =
     LazyLock::new(|| pattern(r"\d{4}-\d\d-\d\dT\d\d:\d\d(?::[\d.]+)?(?:Z|[+-]\d\d:\d\d)"));
 static DELAY: LazyLock<Regex> = LazyLock::new(|| {
-    pattern(r"(?:again|resets?|retry)\s+(?:in|after)\s+((?:\d+\s*[a-z]+[\s,]*(?:and\s+)?)+)")
+    pattern(r"(?:again|resets?|retry)\s+(?:in|after)\s+((?:\d+(?:\.\d+)?\s*[a-z]+[\s,]*(?:and\s+)?)+)")
 });
-static AMOUNT: LazyLock<Regex> = LazyLock::new(|| pattern(r"(\d+)\s*(d|h|ms|m|s)"));
+static AMOUNT: LazyLock<Regex> = LazyLock::new(|| pattern(r"(\d+(?:\.\d+)?)\s*(d|h|ms|m|s)"));
 static CLOCK: LazyLock<Regex> = LazyLock::new(|| {
     pattern(
         r"(?x) (?:resets?|again) \s+ (?:(?:at|on)\s+)?
@@ -55,16 +55,16 @@ fn instant(message: &str) -> Option<Timestamp> {
 fn delay(message: &str, now: &ZonedDateTime) -> Option<Timestamp> {
     let seconds = |amount: Captures| {
         let unit = match amount[2].to_ascii_lowercase().as_str() {
-            "d" => 86_400,
-            "h" => 3600,
-            "m" => 60,
-            "s" => 1,
-            _ => 0,
+            "d" => 86_400.0,
+            "h" => 3600.0,
+            "m" => 60.0,
+            "s" => 1.0,
+            _ => 0.001,
         };
-        Some(i64::from(amount[1].parse::<u32>().ok()?) * unit)
+        Some(amount[1].parse::<f64>().ok()? * unit)
     };
-    let total: i64 = AMOUNT.captures_iter(&DELAY.captures(message)?[1]).map(seconds).sum::<Option<_>>()?;
-    now.timestamp().checked_add(SignedDuration::from_secs(total)).ok()
+    let total: f64 = AMOUNT.captures_iter(&DELAY.captures(message)?[1]).map(seconds).sum::<Option<_>>()?;
+    now.timestamp().checked_add(SignedDuration::try_from_secs_f64(total.ceil()).ok()?).ok()
 }
 
 fn clock(message: &str, now: &ZonedDateTime) -> Option<Timestamp> {
@@ -102,6 +102,10 @@ fn time_of_day(found: &Captures) -> Option<Time> {
 
 #[cfg(test)]
 mod tests {
+    use crewbit_testkit::soak::{self, soup};
+    use proptest::prelude::*;
+    use proptest::sample::select;
+
     use super::*;
 
     fn read(message: &str) -> String {
@@ -125,6 +129,7 @@ mod tests {
             ("try again at Jan 11th, 2026 12:27 AM.", "2026-01-11 05:27"),
             ("or try again at Jan 20, 2026, 7:38 AM", "2026-01-20 12:38"),
             ("You’ve hit your usage limit. Try again at 9:45 PM.", "2025-12-31 02:45"),
+            ("Please try again in 1m30.5s.", "2025-12-30 14:01"),
             ("limit reached until 2025-12-30T20:00:00Z", "2025-12-30 20:00"),
         ] {
             assert_eq!(read(message), utc, "{message}");
@@ -143,6 +148,91 @@ mod tests {
             "try again in 4000000000 days",
         ] {
             assert_eq!(read(message), "2025-12-30 14:15", "{message}");
+        }
+    }
+
+    #[test]
+    fn any_number_of_amounts_adds_up() {
+        assert_eq!(read(&format!("try again in {}", "4000000000 days ".repeat(30_000))), "2025-12-30 14:15");
+    }
+
+    const ZONES: &[&str] =
+        &["UTC", "America/New_York", "Europe/Berlin", "Asia/Kathmandu", "Australia/Lord_Howe"];
+    const PIECES: &[&str] = &[
+        "resets ",
+        "try again ",
+        "retry ",
+        "in ",
+        "at ",
+        "after ",
+        "0",
+        "1",
+        "12",
+        "31",
+        "99",
+        "9999",
+        "4294967295",
+        ":",
+        ".",
+        ", ",
+        " ",
+        "am",
+        "pm",
+        "Feb ",
+        "Dec ",
+        "th",
+        " days ",
+        "h",
+        "m",
+        "s",
+        " (UTC)",
+        " (../x)",
+        "|",
+        "-",
+        "T",
+        "Z",
+        "٣",
+        "ſ",
+    ];
+
+    /// A whole minute of some year, in some zone.
+    fn now() -> impl Strategy<Value = ZonedDateTime> {
+        (29_000_000..31_000_000_i64, select(ZONES)).prop_map(|(minute, zone)| {
+            Timestamp::from_second(minute * 60).unwrap().to_zoned_datetime(TimeZone::get(zone).unwrap())
+        })
+    }
+
+    proptest! {
+        #![proptest_config(soak::cases(500, 30_000))]
+
+        #[test]
+        fn a_time_is_read_back_however_it_is_spelled(
+            now in now(),
+            zone in select(ZONES),
+            minutes in 1..40_000_i64,
+            spelling in 0..7,
+        ) {
+            let minutes = if spelling == 0 { minutes % 1320 + 1 } else { minutes };
+            let at = now.timestamp() + SignedDuration::from_mins(minutes);
+            let there = at.to_zoned_datetime(TimeZone::get(zone).unwrap());
+            let message = match spelling {
+                0 => format!("resets {} ({zone})", there.strftime("%-I:%M%P")),
+                1 => format!("resets {} ({zone})", there.strftime("%b %-d, %-I:%M%P")),
+                2 => format!("try again on {} ({zone}).", there.strftime("%B %-d, %Y at %H:%M")),
+                3 => format!("limit reached|{}", at.as_second()),
+                4 => format!("until {}", there.strftime("%FT%T%:z")),
+                5 => format!("try again in {} hours and {} minutes", minutes / 60, minutes % 60),
+                _ => format!("try again in {}m59.75s. Visit", minutes - 1),
+            };
+            // When clocks go back a time comes twice. Either is a true reading, if it is yet to come.
+            let read = retry_time(&message, None, &now).to_zoned_datetime(there.time_zone().clone());
+            prop_assert_eq!(read.datetime(), there.datetime(), "{}", message);
+        }
+
+        #[test]
+        fn any_text_gives_a_time_that_is_worth_waiting_for(now in now(), message in soup(PIECES, 12)) {
+            let wait = retry_time(&message, None, &now).duration_since(now.timestamp());
+            prop_assert!(wait.is_positive() && wait <= LONGEST);
         }
     }
 }

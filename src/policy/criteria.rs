@@ -98,15 +98,19 @@ fn without_full_stop(text: &str) -> &str {
 
 fn is_invocation(line: &str, is_quoted: bool) -> bool {
     let mut line = line.trim();
+    if line.contains([';', '|', '&', '<', '>', '$', '`', '…']) {
+        return false;
+    }
     while let Some((assignment, rest)) = line.split_once(' ')
         && let Some((name, _)) = assignment.split_once('=')
+        && !name.is_empty()
         && name.bytes().all(|byte| byte.is_ascii_uppercase() || byte == b'_')
+        && shlex::split(assignment).is_some_and(|words| words.len() == 1)
     {
         line = rest;
     }
     let Some(arguments) = arguments(line, is_quoted) else { return false };
-    !line.contains([';', '|', '&', '<', '>', '$', '`', '…'])
-        && !arguments.contains("--watch")
+    !arguments.contains("--watch")
         && shlex::split(arguments).is_some_and(|words| is_quoted || are_arguments(&words))
 }
 
@@ -241,6 +245,9 @@ mod tests {
             "`npm install left-pad`",
             "`npm test -- <name>` passes",
             "`npm test; rm -rf build`",
+            "A=$(./other) npm test",
+            "A=\t./other npm test",
+            "A=\\ npm test ./other",
             "`npm test` prints a summary",
             "`parse_date` passes",
             "scripts/check.sh",

@@ -15,6 +15,8 @@ pub mod letters;
 pub mod markdown;
 pub mod merge;
 pub mod outbound;
+#[cfg(test)]
+mod parser_tests;
 pub mod plan;
 pub mod protected;
 pub mod remind;

@@ -1,6 +1,8 @@
 //! Which paths a CODEOWNERS file gives an owner.
 
-use globset::{GlobBuilder, GlobMatcher};
+use gix::glob::Pattern;
+use gix::glob::pattern::Case;
+use gix::glob::wildmatch::Mode;
 
 /// The first of these that exists is the one that counts.
 pub const PLACES: [&str; 3] = [".github/CODEOWNERS", "CODEOWNERS", "docs/CODEOWNERS"];
@@ -8,7 +10,9 @@ pub const PLACES: [&str; 3] = [".github/CODEOWNERS", "CODEOWNERS", "docs/CODEOWN
 pub struct Owners(Vec<Line>);
 
 struct Line {
-    globs: Vec<GlobMatcher>,
+    pattern: Pattern,
+    /// Whether a folder that matches brings its files along. `docs/*` leaves out `docs/a/b`.
+    is_deep: bool,
     has_owner: bool,
 }
 
@@ -19,7 +23,7 @@ impl Owners {
 
     /// The last line that matches decides, and one that names no one clears the ownership.
     pub fn cover(&self, path: &str) -> bool {
-        let last = self.0.iter().rfind(|line| line.globs.iter().any(|glob| glob.is_match(path)));
+        let last = self.0.iter().rfind(|line| line.covers(path));
         last.is_some_and(|line| line.has_owner)
     }
 }
@@ -28,19 +32,23 @@ impl Line {
     fn parse(line: &str) -> Option<Self> {
         let line = line.replace("\\ ", "\0");
         let mut words = line.split_whitespace().take_while(|word| !word.starts_with('#'));
-        let pattern = words.next().filter(|pattern| !pattern.starts_with('!'))?.replace('\0', " ");
-        let stem = pattern.trim_end_matches('/');
-        let depth = if stem.contains('/') { "" } else { "**/" };
-        // Only `*` and `?` are special.
-        let escape = |c: char| if "[]{}".contains(c) { format!("\\{c}") } else { c.to_string() };
-        let glob = format!("{depth}{}", stem.trim_start_matches('/').chars().map(escape).collect::<String>());
-        let itself = (!pattern.ends_with('/')).then(|| glob.clone());
-        let contents = (!pattern.ends_with("/*")).then(|| format!("{}/**", glob.trim_end_matches('/')));
-        let compile = |glob: String| {
-            Some(GlobBuilder::new(&glob).literal_separator(true).build().ok()?.compile_matcher())
+        let pattern = words.next().filter(|pattern| !pattern.starts_with('!'))?.replace('\0', "\\ ");
+        // A pattern is as in `.gitignore`, but has no character classes.
+        let literal = pattern.replace("\\[", "[").replace('[', "\\[");
+        Some(Self {
+            pattern: Pattern::from_bytes(literal.as_bytes())?,
+            is_deep: !pattern.ends_with("/*"),
+            has_owner: words.next().is_some(),
+        })
+    }
+
+    fn covers(&self, path: &str) -> bool {
+        let matches = |path: &str, is_folder| {
+            let (name, mode) = (path.rfind('/').map(|slash| slash + 1), Mode::NO_MATCH_SLASH_LITERAL);
+            self.pattern.matches_repo_relative_path(path.into(), name, Some(is_folder), Case::Sensitive, mode)
         };
-        let globs = itself.into_iter().chain(contents).map(compile).collect::<Option<_>>()?;
-        Some(Self { globs, has_owner: words.next().is_some() })
+        let mut folders = path.match_indices('/').map(|(slash, _)| &path[..slash]);
+        matches(path, false) || self.is_deep && folders.any(|folder| matches(folder, true))
     }
 }
 
@@ -64,6 +72,7 @@ mod tests {
             ("/pages/[id].js @a", "pages/[id].js", true),
             ("my\\ file @a", "my file", true),
             ("# * @a", "x", false),
+            ("* @a\n/", "x", true),
         ];
         for (text, path, covered) in cases {
             assert_eq!(Owners::parse(text).cover(path), covered, "{text} on {path}");

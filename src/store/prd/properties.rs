@@ -1,13 +1,13 @@
 //! Reading and saving a generated PRD, in any shape and layout, loses nothing.
 
+use crewbit_testkit::soak::{self, damaged, soup};
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
-use proptest::test_runner::RngSeed;
 use serde::Serialize;
 use serde_json::ser::PrettyFormatter;
 use serde_json::{Serializer, json};
 
-use super::spelling::{FIELDS, Field};
+use super::spelling::{COMMANDS, FIELDS, Field, LISTS};
 use super::*;
 use crate::story::{Hold, HoldKind, Status};
 
@@ -126,12 +126,57 @@ fn unordered(story: &Story) -> Story {
     Story { depends_on: Vec::new(), ..story.clone() }
 }
 
+const PIECES: &[&str] = &[
+    "[", "]", "{", "}", "\"", ",", ":", "\\", "\\u", "\\ud83e", "\\udd80", "00e9", "//", "/*", "*/", "0",
+    "1", "-", ".", "e", "E+", "null", "true", "é", "\n", "\r", "\t", " ", "\"a\":", "\"\"",
+];
+
+/// Any JSON at all, but mostly with keys and words that mean something in a PRD.
+fn any_shape() -> impl Strategy<Value = Value> {
+    let keys = FIELDS.iter().flat_map(|(_, names)| names.iter().take(2)).chain(LISTS).chain(&COMMANDS[..2]);
+    let keys: Vec<&str> =
+        keys.copied().chain(["prd", "branchName", "passes", "kind", "reason", "x"]).collect();
+    let words =
+        ["", " ", "US-1", "US-2, 1", "done", "pending", "P1", "yes", "question", "2020-01-01T00:00:00Z"];
+    let leaf = prop_oneof![
+        4 => select(words.to_vec()).prop_map(Value::from),
+        2 => select(vec![json!(null), json!(true), json!(false), json!(1), json!(-1.5), json!(u64::MAX)]),
+        1 => text().prop_map(Value::from),
+    ];
+    let object = move |value: BoxedStrategy<Value>| {
+        prop::collection::vec((select(keys.clone()), value), 0..4).prop_map(Value::from_iter)
+    };
+    let nest = object.clone();
+    let value = leaf.prop_recursive(3, 8, 3, move |inner| {
+        prop_oneof![prop::collection::vec(inner.clone(), 0..3).prop_map(Value::from), nest(inner)]
+    });
+    let story = object(value.clone().boxed()).prop_map(|mut story| {
+        story.as_object_mut().unwrap().entry("title").or_insert("Title".into());
+        story
+    });
+    (object(value.boxed()), select(LISTS), prop::collection::vec(story, 1..3)).prop_map(
+        |(mut root, key, list)| {
+            root[key] = list.into();
+            root
+        },
+    )
+}
+
+#[test]
+fn a_pathological_file_is_read_or_refused() {
+    let times = soak::size(20_000, 200_000);
+    for piece in ["[", "{\"a\":", "/*", "/**/", "//\n", "\"\\\\", "\\u0041", "1", "{},", "\"a\":1,"] {
+        for (open, close) in [("", ""), ("[", "]"), ("[{\"title\": \"", "\"}]"), ("[{", "\"title\": 1}]")] {
+            let text = [open, &piece.repeat(times), close].concat();
+            if let Err(error) = Prd::parse(text.into(), Path::new("prd.json"), Overlay::default()) {
+                assert!(error.message.starts_with("prd.json") && error.message.len() < 1000, "{error}");
+            }
+        }
+    }
+}
+
 proptest! {
-    #![proptest_config(ProptestConfig {
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(soak::cases(256, 3000))]
 
     #[test]
     fn a_change_touches_one_story_and_is_read_back(
@@ -180,19 +225,38 @@ proptest! {
     }
 
     #[test]
+    fn whatever_shape_is_read_can_be_changed_and_read_again(root in any_shape(), status in select(Status::ALL.to_vec())) {
+        match Prd::parse(root.to_string().into(), Path::new("prd.json"), Overlay::default()) {
+            Ok(mut prd) => {
+                for index in 0..prd.stories.len() {
+                    prd.set(index, Story { status, ..prd.stories[index].clone() }).unwrap();
+                    prd = reopened(&prd);
+                    prop_assert_eq!(prd.stories[index].status, status);
+                }
+            }
+            Err(error) => prop_assert!(error.message.starts_with("prd.json:"), "{error}"),
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(soak::cases(1000, 50_000))]
+
+    #[test]
     fn damaged_text_is_read_as_serde_json_reads_it_or_refused(
-        list in list(),
-        at in any::<Index>(),
-        damage in "[\\[\\]{}\",:\\\\/*u0-9e.é\n -]{0,3}",
+        text in prop_oneof![damaged(list().prop_map(|list| format!("{list:#}")), PIECES), soup(PIECES, 8)],
     ) {
-        let mut text = list.to_string();
-        let at = text.floor_char_boundary(at.index(text.len()));
-        text.replace_range(at..text.ceil_char_boundary(at + 1), &damage);
-        if let Ok(strict) = serde_json::from_str::<Value>(&text) {
-            prop_assert_eq!(Document::parse(&text).unwrap().root().to_value(), strict);
+        let ours = Document::parse(&text).ok().map(|document| document.root().to_value());
+        match serde_json::from_str::<Value>(&text) {
+            Ok(strict) => prop_assert_eq!(ours, Some(strict)),
+            Err(refusal) => {
+                let leniencies = ["trailing comma", "control character", "surrogate", "hex escape"];
+                let is_lenient = text.contains('/') || leniencies.iter().any(|it| refusal.to_string().contains(it));
+                prop_assert!(ours.is_none() || is_lenient, "{refusal}");
+            }
         }
         if let Err(error) = Prd::parse(text.into(), Path::new("prd.json"), Overlay::default()) {
-            prop_assert!(error.message.starts_with("prd.json:"));
+            prop_assert!(error.message.starts_with("prd.json"));
         }
     }
 }

@@ -5,6 +5,8 @@
 mod blocks;
 mod markdown;
 mod plan;
+#[cfg(test)]
+mod properties;
 mod section;
 mod table;
 #[cfg(test)]

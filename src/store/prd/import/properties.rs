@@ -1,0 +1,131 @@
+//! Generated Markdown is imported as it was meant, and damaged text is imported or refused.
+
+use crewbit_testkit::soak::{self, damaged, soup};
+use proptest::prelude::*;
+use proptest::sample::select;
+
+use super::*;
+
+const PIECES: &[&str] = &[
+    "\n",
+    "\n\n",
+    "# ",
+    "### ",
+    "- ",
+    "  ",
+    "\t",
+    "1. ",
+    "[ ] ",
+    "[x] ",
+    "> ",
+    "```",
+    "`",
+    "**",
+    "_",
+    "|",
+    "|-|-|\n",
+    "---\n",
+    "===",
+    "<!--",
+    "-->",
+    "<br>",
+    "[a]: b",
+    "\\",
+    ":",
+    "(",
+    ")",
+    "\"",
+    ",",
+    "US-1: ",
+    "Title",
+    "Stories",
+    "Tasks",
+    "Acceptance criteria",
+    "Depends on: ",
+    "Priority: ",
+    "Status: ",
+    "Checks:",
+    "ID: ",
+    "✅",
+    "\r",
+];
+
+/// A title, a description and criteria.
+type Written = (String, String, Vec<String>);
+
+fn stories() -> impl Strategy<Value = Vec<Written>> {
+    let word = select(
+        &["café", "日本", "`a: *b*`", "_x_", "[a](b)", "1.", "#2", "a|b", "<T>", "&amp;", "\\*", "-"][..],
+    );
+    let text = prop::collection::vec(word, 0..4).prop_map(|words| [&["Show"], &words[..]].concat().join(" "));
+    prop::collection::vec((text.clone(), text.clone(), prop::collection::vec(text, 1..3)), 1..4)
+}
+
+fn written(stories: &[Written], layout: usize) -> String {
+    let story = |((title, description, criteria), number): (&Written, usize)| {
+        let list = |mark: &str| criteria.iter().map(|it| format!("{mark}{it}\n")).collect::<String>();
+        match layout {
+            0 => format!(
+                "### US-{number}: {title}\n{description}\n\n**Acceptance Criteria:**\n{}\n",
+                list("- [ ] ")
+            ),
+            1 => {
+                format!("## [US-{number}] {title}\n\n{description}\n### Acceptance criteria\n{}", list("1. "))
+            }
+            _ => format!("- [ ] US-{number}: {title}\n\n  {description}\n{}", list("  * ")),
+        }
+    };
+    format!("# Plan\n\n{}", stories.iter().zip(1..).map(story).collect::<String>())
+}
+
+/// What is imported must be a PRD that opens, and a second import must add nothing.
+fn imports_once_or_is_refused(name: &str, text: &str) {
+    let (path, mut prd) = (Path::new(name), Prd::new());
+    let plan = |prd: &Prd| Plan::new(Import::read(text.into(), path, None)?.stories, path, prd, &Prd::new());
+    match plan(&prd) {
+        Ok(first) => {
+            let count = first.additions.len();
+            first.apply(&mut prd).unwrap();
+            let saved = Prd::parse(prd.to_bytes(), Path::new("prd.json"), prd.overlay()).unwrap();
+            assert_eq!((saved.stories().len(), plan(&saved).unwrap().additions.len()), (count, 0));
+        }
+        Err(error) => assert!(error.message.starts_with(name), "{error}"),
+    }
+}
+
+#[test]
+fn a_pathological_document_is_imported_or_refused() {
+    for piece in
+        ["# a\n", "- ", "> ", "- [ ] a\n", "[", "`a", "**a\n", "|a", "Depends on: (", "## Stories\n### a\n"]
+    {
+        imports_once_or_is_refused(
+            "a.md",
+            &format!("## US-1: A\n{}", piece.repeat(soak::size(1000, 20_000))),
+        );
+    }
+}
+
+proptest! {
+    #![proptest_config(soak::cases(300, 20_000))]
+
+    #[test]
+    fn every_layout_gives_back_what_was_written(stories in stories(), layout in 0..3usize, crlf: bool) {
+        let text = written(&stories, layout).replace('\n', if crlf { "\r\n" } else { "\n" });
+        let import = Import::read(text.into(), Path::new("a.md"), None).unwrap();
+        let read = import.stories.into_iter().map(|Incoming { story, .. }| {
+            (story.title, story.description, story.acceptance_criteria)
+        });
+        prop_assert_eq!(read.collect::<Vec<_>>(), stories);
+    }
+
+    #[test]
+    fn damaged_text_is_imported_once_or_refused(
+        text in prop_oneof![
+            damaged((stories(), 0..3usize).prop_map(|(stories, layout)| written(&stories, layout)), PIECES),
+            soup(PIECES, 30),
+        ],
+        name in select(&["a.md", "a.md", "a.txt", "a.csv"][..]),
+    ) {
+        imports_once_or_is_refused(name, &text);
+    }
+}
