@@ -12,7 +12,7 @@ use crate::forge::Freshness;
 use crate::policy::select::{Decision, Due};
 use crate::policy::{secrets, timing};
 use crate::store::{self, Event, Pause};
-use crate::story::{Spend, Status, Step};
+use crate::story::{Retry, Spend, Status, Step};
 use crate::ui::words::line;
 use crate::{file, process, telemetry};
 
@@ -203,7 +203,8 @@ fn put_off(context: &Context, id: &str, step: Option<Step>, spent: Spend, error:
         }
         state.edit(id, |_, record| {
             let retry = timing::retry(record.retry.as_ref(), reason, error.retry_at, now);
-            record.retry.insert(retry).at
+            // A merge can be refused for days, and reviewers should be answered meanwhile.
+            record.retry.insert(Retry { only: step.filter(|step| *step == Step::Merge), ..retry }).at
         })
     });
     // If even that cannot be saved, the first error is still the one to show.

@@ -117,7 +117,8 @@ fn due_step(case: &Case<'_>) -> Result<(Step, String), Wait> {
         _ => (Step::Watch, "a post-merge check is due".to_owned()),
     };
     let pause = case.pause.filter(|_| step.may_run_a_model());
-    match record.retry.iter().chain(pause).filter(|retry| retry.at > case.now).max_by_key(|retry| retry.at) {
+    let delays = |retry: &&Retry| retry.at > case.now && retry.only.is_none_or(|only| only == step);
+    match record.retry.iter().chain(pause).filter(delays).max_by_key(|retry| retry.at) {
         Some(retry) if !case.named => Err(Wait::for_retry(&story.id, step, retry)),
         _ => Ok((step, reason)),
     }

@@ -14,7 +14,7 @@ pub fn retry(last: Option<&Retry>, reason: String, told: Option<Timestamp>, now:
     let failures = last.map_or(0, |last| last.count);
     let backoff = FIRST_BACKOFF.saturating_mul(2_i32.saturating_pow(failures)).min(LONGEST_BACKOFF);
     let at = told.filter(|told| *told > now).unwrap_or(now + backoff);
-    Retry { at, reason, count: failures.saturating_add(1) }
+    Retry { at, reason, count: failures.saturating_add(1), only: None }
 }
 
 /// When a merged story is checked again, after `checks` checks.

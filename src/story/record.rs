@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Approval, Feedback, IssueLink, Oid, Outbox, Plan, PlanStage, Pull, Push, Receipt, Role, Spend, Status,
-    Story,
+    Step, Story,
 };
 
 const PUSHES_KEPT: usize = 10;
@@ -230,4 +230,7 @@ pub struct Retry {
     pub reason: String,
     /// How many failures in a row led here.
     pub count: u32,
+    /// The one step that it delays. Absent: all of them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub only: Option<Step>,
 }

@@ -46,7 +46,12 @@ pub(in crate::policy) fn listing() -> Listing {
 }
 
 fn retry_in(minutes: i64) -> Option<Retry> {
-    Some(Retry { at: NOW + SignedDuration::from_mins(minutes), reason: "offline".into(), count: 1 })
+    Some(Retry {
+        at: NOW + SignedDuration::from_mins(minutes),
+        reason: "offline".into(),
+        count: 1,
+        only: None,
+    })
 }
 
 impl Facts {

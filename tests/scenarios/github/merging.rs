@@ -134,13 +134,15 @@ fn branch_protection_is_waited_for_and_not_run_into() {
 }
 
 #[test]
-fn a_refused_merge_is_put_off() {
+fn a_refused_merge_is_put_off_and_reviewers_are_still_answered() {
     let world = pushed("[merge]\nmethod = 'squash'");
     world.github.actor("admin").patch(&format!("/repos/{REPO}"), json!({"allow_squash_merge": false}));
     bless(&world);
     assert_eq!(world.drive(), ["US-1 merge"]);
     waits(&world, "Squash merges are not allowed");
     assert_eq!(merges_sent(&world).len(), 1);
+    world.maintainer.comment(REPO, 1, "Please add a line.");
+    assert_eq!(world.drive(), ["US-1 respond"]);
 }
 
 #[test]

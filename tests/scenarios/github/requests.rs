@@ -1,7 +1,7 @@
 //! What waiting costs.
 
-use crewbit_testkit::REPO;
 use crewbit_testkit::github::{Fault, Logged, When};
+use crewbit_testkit::{BOT, REPO, wait_until};
 use serde_json::json;
 
 use super::hosted_world;
@@ -53,4 +53,21 @@ fn a_batch_that_is_too_slow_for_github_is_asked_in_parts() {
     world.maintainer.comment(REPO, 60, "Please rename it.");
     world.github.inject(When::anyone().body("p59:").always(), Fault::FailBefore(504));
     world.crewbit(&["next"]).succeeds().says("US-60 respond");
+}
+
+#[test]
+fn writes_keep_their_distance() {
+    let mut world = hosted_world();
+    world.set_env("CREWBIT_FORGE_WRITE_GAP", "1h");
+    world.config("forge.labels = ['one', 'two']");
+    let labels = world.spawn(&["labels"]);
+    let writes = || world.github.requests_by(BOT).iter().filter(|request| request.write).count();
+    wait_until("the first label is made", || writes() > 0);
+    labels.kill();
+    let reads = world.github.requests_by(BOT).len();
+    let mut again = world.spawn(&["labels"]);
+    wait_until("the labels are listed again", || world.github.requests_by(BOT).len() > reads);
+    assert!(!again.has_ended());
+    again.kill();
+    assert_eq!(writes(), 1, "a later process waits out the gap too");
 }
