@@ -8,14 +8,11 @@ use super::assignment::Assignment;
 use crate::config::Occasion;
 use crate::error::{Error, Result};
 use crate::forge::github::Github;
-use crate::notify::{Notice, Notifier};
+use crate::notify::{Notice, Notifier, Recurrence};
 use crate::policy::wait::Wait;
 use crate::policy::{outbound, secrets};
 use crate::story::{Actor, Record, Status, Step, Story};
 use crate::ui::words::{count, line};
-
-/// Twice may be bad luck.
-const TIMES_FOR_AN_ISSUE: usize = 3;
 
 pub fn notifier(context: &Context) -> Notifier<'_> {
     Notifier { config: &context.config, folder: &context.state_dir, ui: context.ui }
@@ -106,7 +103,7 @@ fn failure(context: &Context, story: &Story, step: Step, error: &Error) {
     }
     let about = notice(context, story, Occasion::Error, &format!("cannot {step}"));
     if let Some(recurrence) = notifier.report(error, about)
-        && recurrence.times == TIMES_FOR_AN_ISSUE
+        && recurrence.times == Recurrence::LASTING
         && context.config.notify.file_issues
         && !error.kind.is_limit()
         && let Some(github) = context.forge.github()
@@ -118,12 +115,7 @@ fn failure(context: &Context, story: &Story, step: Step, error: &Error) {
 
 /// Looks first, since another clone may have met the same error.
 fn file_issue(context: &Context, github: &Github, key: &str, error: &Error) -> Result<()> {
-    let (issues, me) = (format!("/repos/{}/issues", github.place.issue_repo), github.me()?);
-    let is_it = |issue: &Value| {
-        issue["body"].as_str().and_then(outbound::key_of) == Some(key)
-            && issue["user"]["login"].as_str().is_some_and(|login| login.eq_ignore_ascii_case(&me))
-    };
-    if github.client.list(&format!("{issues}?state=open"))?.iter().any(is_it) {
+    if github.own_open_issue(&github.place.issue_repo, key)?.is_some() {
         return Ok(());
     }
     let mut private = context.config.secrets();
@@ -134,9 +126,13 @@ fn file_issue(context: &Context, github: &Github, key: &str, error: &Error) -> R
     );
     let public =
         |text: &str, width| outbound::guard(&line(&secrets::redact_known(text, &private), width), &[]);
-    let body =
-        format!("This has stopped a step {TIMES_FOR_AN_ISSUE} times:\n\n> {}", public(&error.message, 1000));
+    let body = format!(
+        "This has stopped a step {} times:\n\n> {}",
+        Recurrence::LASTING,
+        public(&error.message, 1000)
+    );
     let title = format!("crewbit keeps failing: {}", public(&error.message, 80));
+    let issues = format!("/repos/{}/issues", github.place.issue_repo);
     let issue = json!({"title": title, "body": outbound::marked(&body, key)});
     Ok(github.client.write::<Value>(Method::POST, &issues, &issue).map(drop)?)
 }

@@ -200,6 +200,8 @@ pub fn log_dir(context: &Context, id: &str) -> PathBuf {
 /// The story's branch. One that has none yet gets a name that is free.
 fn branch(context: &Context, survey: &Survey<'_>, story: &Story, record: &Record) -> Result<String> {
     let on_the_forge = survey.pull(story).and_then(|pull| pull.listing.as_ref()?.branch.as_ref());
+    // Its author may have a local branch of that name, with work that they have yet to push.
+    let on_the_forge = on_the_forge.filter(|_| !story.is_borrowed());
     if let Some(branch) = on_the_forge.or(story.branch_name.as_ref()).or(record.branch.as_ref()) {
         if survey.bases.includes(branch) {
             return Err(Error::new(

@@ -68,10 +68,12 @@ fn soon(error: Error) -> Error {
 }
 
 fn fetch(assignment: &Assignment<'_>) -> Result<Oid> {
-    let name = branch_ref(&assignment.branch)?;
+    let listed = assignment.listing().and_then(|listing| listing.branch.as_ref());
+    let branch = listed.unwrap_or(&assignment.branch);
+    let name = branch_ref(branch)?;
     let github = assignment.context.forge.github();
     github.map(|github| github.fetch(&github.place.fork, &name)).transpose()?.flatten().ok_or_else(|| {
-        Error::new(Kind::Forge, format!("the branch `{}` is gone from the forge", assignment.branch))
+        Error::new(Kind::Forge, format!("the branch `{branch}` is gone from the forge"))
             .hint("restore it from its pull request's page, or close that")
     })
 }
@@ -163,6 +165,7 @@ fn steer(assignment: &mut Assignment<'_>, course: Course) -> Result<Option<Endin
         state.edit(&id, |story, record| {
             (story.branch_name, record.branch, record.base) =
                 (Some(branch.clone()), Some(branch), Some(base));
+            record.adopted_at = record.adopted_at.or(record.published.is_none().then_some(since));
             record.note_push(&remote, since);
         })
     })?;

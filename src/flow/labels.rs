@@ -8,6 +8,7 @@ use super::Context;
 use crate::config::{Config, PlanMode, SourceKind};
 use crate::error::{Error, Kind, Result};
 use crate::forge::github::{Github, Label, Place};
+use crate::policy::autoreview;
 use crate::story::RepoName;
 
 #[derive(Default, Serialize)]
@@ -16,6 +17,24 @@ pub struct Synced {
     pub updated: Vec<String>,
     pub unchanged: Vec<String>,
 }
+
+/// The labels of reviews, each as its name after `autoreview/`, its colour and its description.
+const OF_PULL_REVIEWS: [[&str; 3]; 4] = [
+    ["trivial", "c2e0c6", "Reviewed: trivial"],
+    ["low", "0e8a16", "Reviewed: low risk"],
+    ["medium", "fbca04", "Reviewed: medium risk"],
+    ["high", "b60205", "Reviewed: high risk"],
+];
+const OF_ISSUE_REVIEWS: [[&str; 3]; 3] = [
+    ["bug", "d73a4a", "Triaged as a bug"],
+    ["feature", "a2eeef", "Triaged as a request for a feature"],
+    ["question", "d876e3", "Triaged as a question"],
+];
+const OF_ALL_REVIEWS: [[&str; 3]; 3] = [
+    ["needs-info", "fef2c0", "crewbit has asked for information"],
+    ["needs-human", "d93f0b", "A maintainer should look"],
+    ["skip", "ededed", "crewbit neither reviews nor merges it"],
+];
 
 /// A label that crewbit uses.
 struct Wanted {
@@ -36,6 +55,17 @@ impl Wanted {
     }
 }
 
+fn of_reviews(own: &[[&str; 3]]) -> impl Iterator<Item = Wanted> {
+    let all = own.iter().chain(&OF_ALL_REVIEWS);
+    all.map(|[name, color, description]| Wanted::new(&autoreview::label(name), color, description))
+}
+
+fn on_pulls(config: &Config) -> Vec<Wanted> {
+    let selecting = config.sources_of(SourceKind::FailingPrs).flat_map(|source| &source.labels);
+    let worked_on = config.forge.labels.iter().chain(selecting).map(|name| Wanted::worked_on(name));
+    worked_on.chain(of_reviews(&OF_PULL_REVIEWS)).collect()
+}
+
 fn on_issues(config: &Config) -> Vec<Wanted> {
     let (sources, names) = (|| config.sources_of(SourceKind::Issues), &config.issue_labels);
     let mut wanted = Vec::new();
@@ -54,6 +84,7 @@ fn on_issues(config: &Config) -> Vec<Wanted> {
         wanted.push(Wanted::new(&names.refined, "0e8a16", "The plan is approved"));
     }
     wanted.extend(sources().flat_map(|source| &source.labels).map(|name| Wanted::worked_on(name)));
+    wanted.extend(of_reviews(&OF_ISSUE_REVIEWS));
     wanted
 }
 
@@ -64,13 +95,8 @@ pub fn sync(context: &Context) -> Result<Synced> {
     })?;
     let Place { repo, issue_repo, .. } = &github.place;
     let mut wanted = BTreeMap::<&RepoName, Vec<Wanted>>::new();
-    wanted
-        .entry(repo)
-        .or_default()
-        .extend(context.config.forge.labels.iter().map(|name| Wanted::worked_on(name)));
-    on_issues(&context.config)
-        .into_iter()
-        .for_each(|label| wanted.entry(issue_repo).or_default().push(label));
+    wanted.entry(repo).or_default().extend(on_pulls(&context.config));
+    wanted.entry(issue_repo).or_default().extend(on_issues(&context.config));
     let mut synced = Synced::default();
     for (repo, wanted) in wanted {
         provide(github, repo, wanted, !context.ui.dry_run, &mut synced)?;

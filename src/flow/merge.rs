@@ -98,7 +98,8 @@ fn last_look(assignment: &Assignment<'_>, head: &Oid) -> Result<Option<Error>> {
 
 pub fn mark_merged(context: &Context, story: &mut Story, record: &mut Record, commit: Oid, now: Timestamp) {
     (story.status, story.hold, story.merged_at) = (Status::Merged, None, Some(now));
-    story.next_merged_check = timing::next_watch(0, now).filter(|_| context.forge.is_hosted());
+    let is_watched = context.forge.is_hosted() && !story.is_borrowed();
+    story.next_merged_check = timing::next_watch(0, now).filter(|_| is_watched);
     (record.landed, record.rework, record.retry) = (Some(commit), None, None);
     record.effort = Effort::default();
 }

@@ -83,7 +83,9 @@ pub fn retry(context: &Context, id: &str) -> Result<Changed> {
         state.ledger_mut().set_pause(None)?;
         state.edit(id, |story, record| {
             record.release(story);
-            if starts_over {
+            if story.is_borrowed() {
+                (story.status, story.skip_reason) = (Status::Pushed, None);
+            } else if starts_over {
                 (story.status, story.skip_reason, story.pr_number, story.pr_url) =
                     (Status::Pending, None, None, None);
                 (record.published, record.rework, record.queued) = (None, None, None);

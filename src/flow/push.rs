@@ -8,7 +8,7 @@ use crate::forge::Freshness;
 use crate::forge::github::{Address, Github, Pitch};
 use crate::git::Pushed;
 use crate::policy::description::{self, Change, TEMPLATES};
-use crate::policy::outbound;
+use crate::policy::{letters, outbound};
 use crate::store::{self, Item};
 use crate::story::{Actor, HoldKind, Letter, Oid, Receipt, Status, Ticket, Write};
 use crate::ui::words::{count, line};
@@ -91,7 +91,10 @@ pub fn publish(assignment: &mut Assignment<'_>, head: &Oid) -> Result<Result<Str
     let text = describe(assignment, issue.as_ref())?;
     let Some(Opening { found, reviewers }) = opening else {
         let to = assignment.ticket().filter(|_| !is_there);
-        let letters = to.map(|to| Letter::new(&to, "describe", head.as_str(), Write::Describe(text)));
+        let letters = to.map(|to| match assignment.story.is_borrowed() {
+            true => letters::repaired(&to, head),
+            false => Letter::new(&to, "describe", head.as_str(), Write::Describe(text)),
+        });
         let address = assignment.listing().map(|listing| (listing.ticket.number, listing.url.clone()));
         return conclude(assignment, head, address, letters.into_iter().collect()).map(Ok);
     };

@@ -7,8 +7,8 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::Notice;
 use super::channel::Channel;
+use super::{Notice, Recurrence};
 use crate::error::Result;
 use crate::file::{self, Durability, MIB};
 use crate::lock::Lock;
@@ -38,6 +38,8 @@ struct Seen {
     last: Timestamp,
     reported: Option<Timestamp>,
     folded: usize,
+    /// Its latest report, if an agent may read that.
+    text: Option<String>,
 }
 
 pub struct Tally {
@@ -68,16 +70,21 @@ impl Memory {
         self.refused.drain(..self.refused.len().saturating_sub(MOST_REFUSED));
     }
 
-    pub fn count(&mut self, key: &str, fold: Duration, now: Timestamp) -> Tally {
+    pub fn count(&mut self, key: &str, text: Option<String>, fold: Duration, now: Timestamp) -> Tally {
         self.errors.retain(|_, seen| age(seen.last, now) < fold.saturating_add(DAY));
         let seen = self.errors.entry(key.to_owned()).or_default();
-        (seen.times, seen.last) = (seen.times + 1, now);
+        (seen.times, seen.last, seen.text) = (seen.times + 1, now, text.or(seen.text.take()));
         if seen.reported.is_some_and(|at| age(at, now) < fold) {
             seen.folded += 1;
             return Tally { times: seen.times, unreported: None };
         }
         seen.reported = Some(now);
         Tally { times: seen.times, unreported: Some(std::mem::take(&mut seen.folded)) }
+    }
+
+    pub fn reports(folder: &Path) -> impl Iterator<Item = (Recurrence, String)> + use<> {
+        let errors = Self::read(folder).errors.into_iter();
+        errors.filter_map(|(key, seen)| Some((Recurrence { key, times: seen.times }, seen.text?)))
     }
 
     fn read(folder: &Path) -> Self {

@@ -21,6 +21,8 @@ use crate::ui::words::{count, line};
 
 /// With the rest of a notice, this stays under Discord's 2,000 characters and ntfy's 4,096 bytes.
 const LONGEST_TEXT: usize = 900;
+/// The chore that reads the reports, which are therefore kept even with no channel to tell.
+pub const ERRORS_CHORE: &str = "errors";
 
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Notice {
@@ -37,6 +39,11 @@ pub struct Recurrence {
     /// The same for errors that differ only in their story and their numbers.
     pub key: String,
     pub times: usize,
+}
+
+impl Recurrence {
+    /// Twice may be bad luck.
+    pub const LASTING: usize = 3;
 }
 
 pub struct Notifier<'a> {
@@ -60,7 +67,15 @@ impl Notice {
 impl Notifier<'_> {
     pub fn is_wanted(&self) -> bool {
         let notify = &self.config.notify;
-        !self.ui.dry_run && (notify.file_issues || Channel::configured(notify).next().is_some())
+        let is_investigated =
+            self.config.sources.iter().any(|source| source.name.as_deref() == Some(ERRORS_CHORE));
+        !self.ui.dry_run
+            && (notify.file_issues || is_investigated || Channel::configured(notify).next().is_some())
+    }
+
+    /// The errors that have lately stopped a story's step, each with its latest report.
+    pub fn reports(&self) -> impl Iterator<Item = (Recurrence, String)> {
+        Memory::reports(self.folder)
     }
 
     pub fn send(&self, notice: Notice) {
@@ -92,12 +107,16 @@ impl Notifier<'_> {
         }
         let key = likeness(error, &about);
         let (fold, now) = (self.config.notify.fold.0, Timestamp::now());
+        let message = line(&secrets::redact_known(&error.message, &self.config.secrets()), 500);
+        // The failure of a review may quote a stranger.
+        let kept = (about.story.is_some() && !error.kind.is_limit())
+            .then(|| format!("{}: {message}; {}", about.text, error.hint));
         // With a full disk, silence is better than a report every few seconds.
-        let tally = self.warning(Memory::change(self.folder, |memory| memory.count(&key, fold, now)))?;
+        let tally =
+            self.warning(Memory::change(self.folder, |memory| memory.count(&key, kept, fold, now)))?;
         if let Some(folded) = tally.unreported {
             let repeats =
                 (folded > 0).then(|| format!(" (and {} since the last report)", count(folded, "time")));
-            let message = line(&secrets::redact_known(&error.message, &self.config.secrets()), 500);
             let text = format!("{}: {message}{}; {}", about.text, repeats.unwrap_or_default(), error.hint);
             let event = if error.kind.is_limit() { Occasion::LimitReached } else { Occasion::Error };
             self.send(Notice { event, text, ..about });

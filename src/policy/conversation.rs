@@ -44,6 +44,39 @@ pub struct Heard {
     pub last_word: Option<Timestamp>,
 }
 
+impl Heard {
+    /// On someone else's pull request, reviewers speak to its author, unless crewbit has asked.
+    pub fn keep_only_answers(&mut self) {
+        self.feedback.retain(|said| said.origin.as_ref().is_some_and(|origin| origin.answers.is_some()));
+    }
+
+    /// Before a pull request was adopted, what crewbit's account wrote or gave a 👍 was another tool's
+    /// doing. Its word in a thread settles that thread so far, and one in the conversation settles all.
+    pub fn drop_what_was_settled(&mut self, talk: &Talk, circle: &Circle, adopted_at: Timestamp) {
+        let is_old = |post: &&Post| post.edited_at.unwrap_or(post.at) <= adopted_at;
+        let last_reply = |posts: &[Post]| {
+            let is_the_tools =
+                |post: &&Post| circle.is_me(post.author.as_deref()) && circle.own_key(post).is_none();
+            posts.iter().filter(is_old).filter(is_the_tools).map(|post| (post.at, post.id)).max()
+        };
+        let to_all = last_reply(&talk.comments);
+        let in_threads = talk.threads.iter().flat_map(|thread| {
+            let reply = last_reply(&thread.posts).max(to_all);
+            thread.posts.iter().map(move |post| (post, reply))
+        });
+        let elsewhere = talk.comments.iter().chain(talk.reviews.iter().map(|review| &review.post));
+        for (post, reply) in in_threads.chain(elsewhere.map(|post| (post, to_all))) {
+            let is_thumbed =
+                post.thumbs.iter().any(|thumb| thumb.at <= adopted_at && circle.is_me(thumb.by.as_deref()));
+            // From an account that people share, a 👍 endorses a stranger's words.
+            let is_marked = is_thumbed && circle.standing(post) == Standing::Trusted;
+            if is_old(&post) && (is_marked || reply >= Some((post.at, post.id))) {
+                self.feedback.retain(|said| !said.id.starts_with(&format!("{}-", post.id)));
+            }
+        }
+    }
+}
+
 /// Whether `text` only thanks or approves, and so asks for nothing.
 pub fn is_courtesy(text: &str) -> bool {
     if text.len() > 200 {

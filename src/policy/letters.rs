@@ -6,8 +6,11 @@ use super::conversation::ASK;
 use super::markdown::code;
 use super::remind::Reminder;
 use super::wait::Wait;
-use crate::story::{FailedCheck, Feedback, Hold, HoldKind, Letter, Ticket, Write};
+use crate::story::{FailedCheck, Feedback, Hold, HoldKind, Letter, Oid, RepoName, Ticket, Write};
 use crate::ui::words::{count, line};
+
+/// The action of the letter that opens the tracking issue.
+pub const TRACKING: &str = "tracking";
 
 /// A reply in each thread that has feedback, and one summary with the other replies. `lead` opens it.
 pub fn replies(
@@ -73,6 +76,27 @@ pub fn inherited(to: &Ticket, base: &str, checks: &[FailedCheck]) -> Letter {
         code(base)
     );
     Letter::new(to, "inherited", &names, Write::Comment(body))
+}
+
+/// Tells the author of a borrowed pull request that their branch has moved.
+pub fn repaired(to: &Ticket, head: &Oid) -> Letter {
+    let body = format!("Added {} to repair this pull request. Pull before you push again.", head.short());
+    Letter::new(to, "repaired", head.as_str(), Write::Comment(body))
+}
+
+/// `serial` tells it from earlier ones, which are closed.
+pub fn tracking_issue(repo: &RepoName, serial: usize) -> Letter {
+    let title = "Checks that fail on pull requests and on their base".to_owned();
+    let body = "crewbit lists here each check that fails on a pull request and on its base branch too, once. \
+                Those pull requests catch up when the base is mended.\n\n\
+                Close this issue when it is dealt with, and the next such failure opens another.";
+    let to = Ticket { repo: repo.clone(), number: 0 };
+    Letter::new(&to, TRACKING, &serial.to_string(), Write::OpenIssue { title, body: body.to_owned() })
+}
+
+pub fn tracked(issue: &Ticket, seen_on: &Ticket, base: &str, check: &FailedCheck) -> Letter {
+    let failure = format!("{} fails on {}", code(&check.name), code(base));
+    Letter::new(issue, "tracked", &failure, Write::Comment(format!("{failure}. First seen on {seen_on}.")))
 }
 
 /// `number` counts the reminders on this pull request.

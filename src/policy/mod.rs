@@ -9,6 +9,7 @@ pub mod criteria;
 pub mod description;
 pub mod detect;
 pub mod diff;
+pub mod failing;
 pub mod flags;
 pub mod issue;
 pub mod letters;

@@ -111,6 +111,10 @@ fn due_step(case: &Case<'_>) -> Result<(Step, String), Wait> {
                 None => return Err(Wait::for_hold(&story.id, hold)),
             }
         }
+        Status::Pending | Status::Committed if story.is_borrowed() => {
+            let hint = format!("have it repaired again with {}", suggest("prd retry", &[&story.id]));
+            return Err(Wait::on(Party::Person, "it is someone else's work, and only ever repaired", hint));
+        }
         Status::Pending => pending(case)?,
         Status::Committed => (Step::Push, "it is committed and not yet up for review".to_owned()),
         Status::Pushed => pushed(case)?,
@@ -186,6 +190,11 @@ fn pushed(case: &Case<'_>) -> Result<(Step, String), Wait> {
     match (&pull.fit, &pull.ci) {
         (Fit::Conflict, _) => Ok((Step::Repair, "it conflicts with its base".to_owned())),
         (_, Ci::Failed(checks)) => failed(case, pull, checks),
+        _ if story.is_borrowed() => Err(Wait::on(
+            Party::Forge,
+            "it needs no repair, and is not crewbit's to merge",
+            "leave it to its author",
+        )),
         (Fit::Behind, _) => Ok((Step::Repair, "it must catch up with its base".to_owned())),
         _ => match (merge::gate(case, pull), &pull.listing) {
             (Err(wait), Some(listing))

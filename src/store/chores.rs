@@ -12,9 +12,23 @@ pub struct Chore {
     pub looked_at: Option<Timestamp>,
     /// What it saw then, such as the base's commit.
     pub saw: String,
+    /// For a chore that reads comments: up to when it has.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub read_until: Option<Timestamp>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lapse: Option<Lapse>,
     pub runs: u32,
     /// The id of its latest story.
     pub story: Option<String>,
+}
+
+/// The latest look failed.
+#[derive(Clone, PartialEq, Deserialize, Serialize)]
+pub struct Lapse {
+    pub at: Timestamp,
+    pub reason: String,
+    /// A fingerprint of the settings that it failed with.
+    pub settings: String,
 }
 
 impl State<'_> {

@@ -24,7 +24,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-pub use self::chores::Chore;
+pub use self::chores::{Chore, Lapse};
 pub use self::claims::Claims;
 pub use self::history::{Entry, Event};
 pub use self::ledger::{Branches, Ledger, Pause, STATE_REF};

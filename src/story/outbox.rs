@@ -99,6 +99,11 @@ pub enum Write {
     },
     /// Lets a workflow run begin that waits for a maintainer.
     AllowRun(u64),
+    /// Opens an issue in the ticket's repository. What it creates is the issue's number.
+    OpenIssue {
+        title: String,
+        body: String,
+    },
 }
 
 /// A review's comment on a line of the new file.
@@ -115,6 +120,7 @@ impl Write {
         match self {
             Self::Comment(body) | Self::Reply { body, .. } | Self::Describe(body) => vec![body],
             Self::Revise { body, .. } => vec![body],
+            Self::OpenIssue { title, body } => vec![title, body],
             Self::AddLabels(_) | Self::RemoveLabel(_) | Self::RequestReview(_) | Self::Rerun(_) => Vec::new(),
             Self::Review { body, notes, .. } => {
                 notes.iter_mut().map(|note| &mut note.body).chain([body]).collect()

@@ -30,6 +30,9 @@ pub struct Record {
     /// The last few heads of its review, oldest first.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub pushes: Vec<Push>,
+    /// When crewbit first saw its pull request, if another tool or a person opened that.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub adopted_at: Option<Timestamp>,
     /// The commit that brought it into its base.
     pub landed: Option<Oid>,
     /// The agent's latest account of the change.

@@ -7,6 +7,7 @@ use crate::config::PlanMode;
 
 impl Source {
     pub const ISSUES: &str = "issues";
+    pub const FAILING_PRS: &str = "failing-prs";
     pub const CHORE: &str = "chore";
     pub const INBOX: &str = "inbox";
     /// A part of the plan of the story that its key names.
@@ -27,6 +28,11 @@ impl Story {
 
     pub fn issue(&self, home: &RepoName) -> Option<Ticket> {
         Ticket::parse(self.key_in(Source::ISSUES)?, home)
+    }
+
+    /// Whether its pull request is someone else's, to which crewbit only adds repairs.
+    pub fn is_borrowed(&self) -> bool {
+        self.source.as_ref().is_some_and(|source| source.kind == Source::FAILING_PRS)
     }
 
     /// What a comment on it would answer.

@@ -43,7 +43,9 @@ pub struct Proposed {
     pub has_conflict: bool,
     pub has_merge_queue: bool,
     pub is_queued: bool,
+    /// Never `Failed`, since a list does not name the checks.
     pub ci: Ci,
+    pub is_failing: bool,
 }
 
 impl Topic {

@@ -9,6 +9,7 @@ mod prs;
 mod reader;
 mod repair;
 mod respond;
+mod tracking;
 
 pub use self::repair::{brief as repair_brief, repair};
 pub use self::respond::respond;

@@ -1,13 +1,15 @@
 //! `repair`: make a pushed story fit to merge again. Git and a second run of CI go first; the agent
 //! is for what is left.
 
+use super::tracking;
+use crate::config::SourceKind;
 use crate::error::Result;
 use crate::flow::assignment::{Assignment, Ending};
 use crate::flow::gate::{self, CatchUp};
 use crate::flow::work::{Brief, pass_the_gate};
 use crate::flow::{follow, push};
 use crate::forge::github::Github;
-use crate::policy::{ci, letters};
+use crate::policy::{ci, issue, letters};
 use crate::store;
 use crate::story::{FailedCheck, Fit, HoldKind, Inherited, Letter, Pull, Rerun, Write};
 use crate::ui::words::{count, some_of};
@@ -29,10 +31,21 @@ struct Diagnosis {
 }
 
 pub fn repair(assignment: &mut Assignment<'_>) -> Result<Ending> {
+    let (context, is_borrowed) = (assignment.context, assignment.story.is_borrowed());
+    if is_borrowed && context.config.sources_of(SourceKind::FailingPrs).next().is_none() {
+        let reason = issue::withdrawn_since("no source of the kind `failing-prs` is configured");
+        assignment
+            .conclude(&reason, &[], |story, record| issue::set_withdrawn(story, record, Some(&reason)))?;
+        return Ok(Ending::Advanced(reason));
+    }
     let Diagnosis { remedy, inherited } = diagnose(assignment)?;
-    if let Some(to) = assignment.ticket().filter(|_| !inherited.is_empty()) {
-        let letter = letters::inherited(&to, &assignment.base, &inherited);
-        assignment.note(|record| record.outbox.queue(letter))?;
+    match assignment.ticket().filter(|_| !inherited.is_empty()) {
+        Some(pull) if is_borrowed => tracking::report(context, &pull, &assignment.base, &inherited)?,
+        Some(pull) => {
+            let letter = letters::inherited(&pull, &assignment.base, &inherited);
+            assignment.note(|record| record.outbox.queue(letter))?;
+        }
+        None => {}
     }
     match (remedy, assignment.pull.clone()) {
         (Remedy::Agent(report), _) => mend(assignment, report),

@@ -1,6 +1,7 @@
 //! Bringing stories in from the configured sources, and keeping them in step with those.
 
 pub(super) mod chores;
+mod failing;
 mod issues;
 mod report;
 
@@ -42,6 +43,10 @@ pub fn sync(context: &Context) -> Result<Synced> {
     let mut synced = Synced::default();
     if context.config.sources_of(SourceKind::Issues).next().is_some() {
         let outcome = issues::sync(context, &mut synced);
+        synced.bear(outcome)?;
+    }
+    if context.config.sources_of(SourceKind::FailingPrs).next().is_some() {
+        let outcome = failing::sync(context, &mut synced);
         synced.bear(outcome)?;
     }
     for source in context.config.sources_of(SourceKind::Chore) {

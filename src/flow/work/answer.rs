@@ -59,6 +59,13 @@ pub struct Planned {
     pub parts: Vec<Sketch>,
 }
 
+impl Planned {
+    pub fn texts_mut(&mut self) -> Vec<&mut String> {
+        let parts = self.parts.iter_mut().flat_map(|part| [&mut part.title, &mut part.description]);
+        parts.chain([&mut self.plan, &mut self.summary]).collect()
+    }
+}
+
 /// `plan`: here is a plan. `question`: you need a person's answer first. `implement`: no plan is needed,
 /// which you may say only if your task allows it.
 #[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
@@ -77,6 +84,12 @@ pub struct Critique {
     pub sound: bool,
     /// Its faults, or what you checked.
     pub critique: String,
+}
+
+impl Critique {
+    pub fn texts_mut(&mut self) -> Vec<&mut String> {
+        vec![&mut self.critique]
+    }
 }
 
 /// Your verdicts on the change.

@@ -1,10 +1,11 @@
-//! The outbound guard's model pass, over what an editing agent wrote for people to read.
+//! The outbound guard's model pass, over what a story's agents wrote for people to read.
 
 use super::answer::Report;
 use super::attempt::Setback;
 use super::consult::consult;
 use super::prompt;
 use crate::agent::Stop;
+use crate::error::Result;
 use crate::flow::assignment::Assignment;
 use crate::flow::gate::Bench;
 use crate::policy::screening::Screening;
@@ -17,15 +18,30 @@ pub(super) fn screen(
     report: &mut Report,
 ) -> Result<Option<String>, Setback> {
     let replies = report.replies.iter_mut().map(|reply| &mut reply.body);
-    let mut texts: Vec<_> = replies.chain(&mut report.criteria).chain([&mut report.summary]).collect();
-    let Some(prompt) = prompt::for_guarding(assignment.context, &texts)? else { return Ok(None) };
-    let answer = consult::<Screening>(assignment, bench, Role::Guard, &prompt)?;
-    bench.distrust_files();
-    match answer {
-        Ok(Some(screening)) => Ok(screening.apply(&mut texts).err()),
-        Ok(None) | Err(Stop::Failed(_)) => Ok(Some("the outbound guard gave no valid answer".to_owned())),
+    let texts = replies.chain(&mut report.criteria).chain([&mut report.summary]).collect();
+    match screen_texts(assignment, bench, texts)? {
+        Ok(()) => Ok(None),
+        Err(Stop::Failed(why)) => Ok(Some(why)),
         Err(Stop::TimedOut(how)) => Err(Setback::TimedOut(how)),
         Err(Stop::OverBudget(exhausted)) => Err(Setback::OverBudget(exhausted)),
         Err(Stop::Outside(error)) => Err(error.into()),
     }
+}
+
+/// Text that is blocked counts as a failed run.
+pub(super) fn screen_texts(
+    assignment: &mut Assignment<'_>,
+    bench: &mut Bench<'_>,
+    mut texts: Vec<&mut String>,
+) -> Result<Result<(), Stop>> {
+    let Some(prompt) = prompt::for_guarding(assignment.context, &texts)? else { return Ok(Ok(())) };
+    let answer = consult::<Screening>(assignment, bench, Role::Guard, &prompt)?;
+    bench.distrust_files();
+    Ok(match answer {
+        Ok(Some(screening)) => screening.apply(&mut texts).map_err(Stop::Failed),
+        Ok(None) | Err(Stop::Failed(_)) => {
+            Err(Stop::Failed("the outbound guard gave no valid answer".to_owned()))
+        }
+        Err(stop) => Err(stop),
+    })
 }

@@ -7,7 +7,7 @@ use serde_json::json;
 use super::answer::{Critique, Intent, Planned};
 use super::attempt::{count_timeout, cut_short, stop_for_budget, tidy};
 use super::consult::consult;
-use super::prompt;
+use super::{guard, prompt};
 use crate::agent::Stop;
 use crate::config::PlanMode;
 use crate::error::{Error, Kind, Result, suggest};
@@ -47,7 +47,7 @@ fn draft(assignment: &mut Assignment<'_>, mode: PlanMode) -> Result<Ending> {
         ("critique", json!(if last.stage == PlanStage::Faulted { &last.critique } else { "" })),
         ("feedback", json!(record.comments)),
     ];
-    let answer: Planned = match ask(assignment, Role::Plan, values)? {
+    let answer: Planned = match ask(assignment, Role::Plan, values, Planned::texts_mut)? {
         Ok(answer) => answer,
         Err(ending) => return Ok(ending),
     };
@@ -108,7 +108,7 @@ fn fault(plan: &Plan) -> Option<&'static str> {
 /// The critic advises. When its rounds are used up, a person reads the plan with what it last said.
 fn critique(assignment: &mut Assignment<'_>, mut plan: Plan) -> Result<Ending> {
     let values = vec![("plan", json!(plan::in_full(&plan))), ("feedback", json!(assignment.record.comments))];
-    let answer: Critique = match ask(assignment, Role::Critique, values)? {
+    let answer: Critique = match ask(assignment, Role::Critique, values, Critique::texts_mut)? {
         Ok(answer) => answer,
         Err(ending) => return Ok(ending),
     };
@@ -162,11 +162,12 @@ fn keep(assignment: &mut Assignment<'_>, plan: Plan, summary: &str) -> Result<En
     Ok(Ending::Advanced(summary.to_owned()))
 }
 
-/// Runs a read-only agent on the code as the story would find it.
+/// Runs a read-only agent on the code as the story would find it. `public` picks what people will read.
 fn ask<A: DeserializeOwned + JsonSchema>(
     assignment: &mut Assignment<'_>,
     role: Role,
     mut values: Vec<(&'static str, serde_json::Value)>,
+    public: fn(&mut A) -> Vec<&mut String>,
 ) -> Result<Result<A, Ending>> {
     let base_tip = assignment.base_tip()?;
     let mut draft = Draft::resume(assignment, &base_tip)?;
@@ -175,7 +176,11 @@ fn ask<A: DeserializeOwned + JsonSchema>(
     let prompt = prompt::render(assignment, role, &draft, values)?;
     let mut bench = Bench::open(assignment, draft)?;
     bench.tidy()?;
-    let ending = match consult::<A>(assignment, &bench, role, &prompt)? {
+    let mut answer = consult::<A>(assignment, &bench, role, &prompt)?;
+    if let Ok(Some(said)) = &mut answer {
+        answer = guard::screen_texts(assignment, &mut bench, public(said))?.and(answer);
+    }
+    let ending = match answer {
         Ok(Some(answer)) => return Ok(Ok(answer)),
         Ok(None) => falls_short(assignment, "the agent gave no answer"),
         Err(Stop::Failed(how)) => falls_short(assignment, &how),

@@ -10,7 +10,7 @@ use super::reviewing::Submission;
 use crate::error::Result;
 use crate::forge::Freshness;
 use crate::policy::outbound;
-use crate::story::{Letter, Ticket, Write};
+use crate::story::{Letter, RepoName, Ticket, Write};
 
 pub struct Arrived {
     /// What the letter created, if anything.
@@ -62,6 +62,10 @@ impl Github {
                 post(format!("actions/workflows/{}/dispatches", escaped(workflow)), json!({"ref": branch}))?
             }
             Write::AllowRun(run) => post(format!("actions/runs/{run}/approve"), Value::Null)?,
+            Write::OpenIssue { title, body } => {
+                let issue = json!({"title": title, "body": outbound::marked(body, &letter.key)});
+                return Ok(Arrived { id: post("issues".to_owned(), issue)?["number"].as_u64() });
+            }
         };
         Ok(Arrived { id: answer["id"].as_u64() })
     }
@@ -79,6 +83,11 @@ impl Github {
             }
             Write::Review { .. } => {
                 return self.marked_among(&path(format!("pulls/{number}/reviews")), letter);
+            }
+            Write::OpenIssue { .. } => {
+                return Ok(self
+                    .own_open_issue(repo, &letter.key)?
+                    .map(|number| Arrived { id: Some(number) }));
             }
             Write::Describe(_)
             | Write::Revise { .. }
@@ -109,6 +118,18 @@ impl Github {
             }
         };
         Ok(has_arrived.then_some(Arrived { id: None }))
+    }
+
+    /// The number of an open issue that crewbit wrote, under a key that starts with `key`.
+    pub fn own_open_issue(&self, repo: &RepoName, key: &str) -> Result<Option<u64>> {
+        let me = self.me()?;
+        let is_it = |issue: &&Value| {
+            issue["body"].as_str().and_then(outbound::key_of).is_some_and(|own| own.starts_with(key))
+                && issue["user"]["login"].as_str().is_some_and(|login| login.eq_ignore_ascii_case(&me))
+        };
+        let issues =
+            self.client.list(&format!("/repos/{repo}/issues?state=open&creator={}", escaped(&me)))?;
+        Ok(issues.iter().filter(is_it).filter_map(|issue| issue["number"].as_u64()).min())
     }
 
     /// A ledger may have missed a letter that the last poll saw, as when another machine died sending it.

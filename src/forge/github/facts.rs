@@ -57,7 +57,14 @@ impl Github {
         if pushes.last().is_none_or(|last| last.head != head) {
             pushes.push(Push { head: head.clone(), at: seen.head_seen_at });
         }
-        let heard = conversation::hear(talk, circle, if self.merge.lgtm { &pushes } else { &[] });
+        let mut heard = conversation::hear(talk, circle, if self.merge.lgtm { &pushes } else { &[] });
+        let record = subject.record;
+        if subject.story.is_borrowed() {
+            heard.keep_only_answers();
+        } else if let Some(at) = record.adopted_at.or(record.published.is_none().then_some(seen.head_seen_at))
+        {
+            heard.drop_what_was_settled(talk, circle, at);
+        }
         let is_where_we_push = match &pulse.head_repository_owner {
             _ if self.place.fork.owner().eq_ignore_ascii_case(self.place.repo.owner())
                 && !pulse.is_cross_repository =>

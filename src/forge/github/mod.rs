@@ -126,7 +126,13 @@ impl Forge for Github {
     }
 
     fn publish(&self, Subject { story, record, .. }: &Subject<'_>, head: &Oid) -> Result<Pushed> {
-        let name = branch_ref(story.branch_name.as_deref().or(record.branch.as_deref()).unwrap_or_default())?;
+        let branch = match story.is_borrowed() {
+            true => {
+                story.pr_number.and_then(|number| self.last_seen(number)).map(|seen| seen.pulse.head_ref_name)
+            }
+            false => story.branch_name.clone().or_else(|| record.branch.clone()),
+        };
+        let name = branch_ref(&branch.unwrap_or_default())?;
         let expected = record.published.as_ref().filter(|_| story.pr_number.is_some());
         self.with_git(&self.place.fork, |remote| self.repo.push(remote, &name, head, expected))
     }

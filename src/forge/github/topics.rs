@@ -169,6 +169,7 @@ impl Github {
             has_merge_queue: node["isMergeQueueEnabled"] == true,
             is_queued: node["isInMergeQueue"] == true,
             ci: summed_up(node["statusCheckRollup"]["state"].as_str()),
+            is_failing: matches!(node["statusCheckRollup"]["state"].as_str(), Some("FAILURE" | "ERROR")),
         })
     }
 

@@ -3,6 +3,7 @@
 pub mod admission;
 pub mod codeowners;
 pub mod findings;
+pub mod lessons;
 pub mod need;
 pub mod patch;
 pub mod rules;

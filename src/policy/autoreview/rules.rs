@@ -25,25 +25,37 @@ struct FrontMatter {
 
 /// The rules in the file at `path`, if they apply to any of `changed`.
 pub fn applicable(path: &str, text: &str, changed: &[String]) -> Result<Vec<Rule>> {
+    let (front, rules) = parse(path, text)?;
+    let paths = glob_set(front.paths.iter().cloned()).map_err(|cause| unreadable(path, &cause))?;
+    let applies = front.paths.is_empty() || changed.iter().any(|path| covers(&paths, path));
+    Ok(if applies { rules } else { Vec::new() })
+}
+
+/// The rules in the file at `path`, whatever they apply to.
+pub fn all(path: &str, text: &str) -> Result<Vec<Rule>> {
+    parse(path, text).map(|(_, rules)| rules)
+}
+
+fn parse(path: &str, text: &str) -> Result<(FrontMatter, Vec<Rule>)> {
     let text = text.replace("\r\n", "\n");
     let (front, body) = match text.strip_prefix("---\n").and_then(|rest| rest.split_once("\n---\n")) {
         Some((yaml, body)) => (serde_saphyr::from_str(yaml).map_err(|cause| unreadable(path, &cause))?, body),
         None => (FrontMatter::default(), text.as_str()),
     };
-    let paths = glob_set(front.paths.iter().cloned()).map_err(|cause| unreadable(path, &cause))?;
-    if !front.paths.is_empty() && !changed.iter().any(|path| covers(&paths, path)) {
-        return Ok(Vec::new());
-    }
+    Ok((front, sections(path, body)))
+}
+
+fn sections(path: &str, body: &str) -> Vec<Rule> {
     let is_heading =
         |event: &Event<'_>| matches!(event, Event::Start(Tag::Heading { level: HeadingLevel::H2, .. }));
     let headings = Parser::new(body).into_offset_iter().filter(|(event, _)| is_heading(event));
     let starts: Vec<usize> = headings.map(|(_, range)| range.start).collect();
     if starts.is_empty() {
-        return Ok(vec![Rule { id: path.to_owned(), text: body.trim().to_owned() }]);
+        return vec![Rule { id: path.to_owned(), text: body.trim().to_owned() }];
     }
     let ends = starts.iter().skip(1).copied().chain([body.len()]);
     let rule = |text: &str| Rule { id: format!("{path}#{}", anchor(text)), text: text.trim().to_owned() };
-    Ok(starts.iter().zip(ends).map(|(&start, end)| rule(&body[start..end])).collect())
+    starts.iter().zip(ends).map(|(&start, end)| rule(&body[start..end])).collect()
 }
 
 /// As GitHub makes one from the first line.

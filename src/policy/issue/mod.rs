@@ -76,6 +76,11 @@ pub fn withdrawal(story: &Story, issue: &IssueFacts) -> Option<String> {
     (!has_merged).then(|| format!("{WITHDRAWN}{} {how}", issue.ticket))
 }
 
+/// The `skipReason` of a story that is withdrawn for this cause.
+pub fn withdrawn_since(cause: &str) -> String {
+    format!("{WITHDRAWN}{cause}")
+}
+
 pub fn is_withdrawn(story: &Story) -> bool {
     story.status == Status::Skipped
         && story.skip_reason.as_ref().is_some_and(|why| why.starts_with(WITHDRAWN))

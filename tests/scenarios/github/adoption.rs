@@ -87,3 +87,21 @@ fn a_strangers_fork_is_never_checked_out_or_named_to_the_agent() {
     waits(&world, "a repository that crewbit does not push to");
     assert!(world.agent_runs().is_empty());
 }
+
+#[test]
+fn what_the_earlier_tool_answered_is_not_answered_again() {
+    let world = hosted_world();
+    world.seed_pushed_stories(1);
+    let tool = world.github.actor(crewbit_testkit::BOT);
+    world.maintainer.comment(REPO, 1, "Rename it.");
+    tool.comment(REPO, 1, "Renamed it.");
+    let marked = world.maintainer.comment(REPO, 1, "Sort it.");
+    tool.post(&api(&format!("issues/comments/{marked}/reactions")), json!({"content": "+1"}));
+    world.maintainer.comment(REPO, 1, "Add a line.");
+    assert_eq!(world.drive(), ["US-1 respond"]);
+    assert_eq!(world.bot_comments(1)[1].matches("'s comment]").count(), 1);
+
+    world.github.advance_clock(std::time::Duration::from_secs(60));
+    tool.comment(REPO, 1, "A person who shares the account wants another.");
+    assert_eq!(world.drive(), ["US-1 respond"]);
+}

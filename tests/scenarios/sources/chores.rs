@@ -93,3 +93,54 @@ fn a_message_may_need_no_change() {
     world.agent(r#"answer '{"summary": "Noon."}'"#).drive();
     assert_eq!(world.story("m-1")["status"], "done");
 }
+
+#[test]
+fn an_error_that_keeps_stopping_a_step_is_investigated_once() {
+    let world = chore("name = 'errors'\nevery = 0\n[work]\nsetup = 'echo no compiler; test -f ready'");
+    will_say(&world, "implement", json!({"outcome": "satisfied"}));
+    world.prd(json!([{"id": "US-1", "title": "First"}]));
+    for _ in 0..3 {
+        world.crewbit(&["prd", "sync"]).succeeds().never_says("chore-errors");
+        world.crewbit(&["work", "US-1"]).exits(1);
+    }
+    assert_eq!(world.commit("ready", "").drive(), ["chore-errors-1 implement"]);
+    let prompt = world.prompt("implement");
+    assert!(prompt.contains("3 times: US-1") && prompt.contains("no compiler"), "{prompt}");
+}
+
+fn probing(probe: &str, every: &str) -> World {
+    let world = chore(&format!("name = 'dust'\nevery = '{every}'\nprobe = '{probe}'"));
+    world.write(".crewbit/skills/chores/dust.md", "Dust it.");
+    will_say(&world, "implement", json!({"summary": "It may stay."}));
+    world
+}
+
+#[test]
+fn what_a_probe_prints_is_the_chores_evidence_once() {
+    let world = probing("touch stray; grep -r DUST shelves", "0");
+    assert!(world.commit("shelves/top", "clean").drive().is_empty());
+    world.commit("shelves/low", "DUST here");
+    world.crewbit(&["prd", "sync", "--dry-run"]).succeeds().says("would run its probe");
+    assert_eq!(world.drive(), ["chore-dust-1 implement"]);
+    assert!(world.prompt("implement").contains("shelves/low:DUST here") && !world.has("stray"));
+    assert!(world.commit("other", "").drive().is_empty());
+    assert_eq!(world.commit("shelves/top", "DUST too").drive(), ["chore-dust-2 implement"]);
+}
+
+#[test]
+fn a_probe_gets_no_token() {
+    let mut world = probing("echo token=${GITHUB_TOKEN:-none}", "0");
+    world.set_env("GITHUB_TOKEN", "hush");
+    world.drive();
+    assert!(world.prompt("implement").contains("token=none"));
+}
+
+#[test]
+fn a_broken_probe_is_left_for_a_while_or_until_it_is_corrected() {
+    let world = probing("echo oops; exit 2", "1d");
+    world.crewbit(&["prd", "sync"]).exits(1).says("the probe of the chore dust").says("oops");
+    world.crewbit(&["prd", "sync"]).succeeds().says("looks again within ten minutes");
+    world.config(&world.read(".crewbit/config.toml").replace("exit 2", "exit 1"));
+    assert_eq!(world.drive(), ["chore-dust-1 implement"]);
+    chore("name = 'errors'\nprobe = 'true'").crewbit(&["prd", "sync"]).exits(1).says("a look of its own");
+}

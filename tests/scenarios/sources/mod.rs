@@ -1,9 +1,11 @@
 //! Stories that come from issues and chores, and stories that are planned first.
 
 mod chores;
+mod failing;
 mod issues;
 mod local_plans;
 mod plans;
+mod rules;
 
 use std::time::Duration;
 

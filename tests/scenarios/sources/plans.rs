@@ -165,3 +165,16 @@ fn a_hundred_waiting_issues_take_at_most_two_requests() {
     thumb(&world, "maintainer", &plan_comment(&world, 1));
     world.crewbit(&["next"]).succeeds().says("issue-1 implement");
 }
+
+#[test]
+fn the_guard_screens_a_plan_before_it_is_posted() {
+    let world = with_source(&format!("{BY_LABEL}\nplan = 'once'\n[forge]\nguard = true"));
+    open(&world, "");
+    will_say(&world, "plan", json!({"plan": "Copy it from Project Falcon."}));
+    will_say(&world, "guard", json!({"decision": "block", "reason": "an internal name"}));
+    world.crewbit(&["work"]).exits(1).says("blocked the text");
+    assert!(world.bot_comments(1).iter().all(|said| !said.contains("Falcon")));
+    will_say(&world, "guard", json!({"decision": "redact", "remove": ["Project Falcon"]}));
+    world.crewbit(&["work", "issue-1"]).exits(3);
+    assert!(world.bot_comments(1).concat().contains("Copy it from [redacted]."));
+}

@@ -1,0 +1,22 @@
+//! The chore that needs no model: the repository's labels, and those on the issues.
+
+use crate::error::Result;
+use crate::flow::{Context, labels};
+use crate::policy::issue::notices;
+use crate::store::Chore;
+
+/// Forgetting which label a mislabelled issue was given has the next sync put it right.
+pub(super) fn audit(context: &Context, name: &str, chore: &Chore) -> Result<()> {
+    labels::sync(context)?;
+    context.store.change(|state| {
+        let open = state.stories().iter().filter(|story| story.status.is_open() && story.source.is_some());
+        for id in open.map(|story| story.id.clone()).collect::<Vec<_>>() {
+            state.edit(&id, |_, record| {
+                if notices::is_mislabelled(record, &context.config.issue_labels) {
+                    record.issue.get_or_insert_default().shown = None;
+                }
+            })?;
+        }
+        state.set_chore(name, chore)
+    })
+}
