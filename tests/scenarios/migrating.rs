@@ -70,6 +70,9 @@ fn brave_dev_bot() {
             [bot]
             name = "crew-bot"
             email = "bot@acme.test"
+            [[sources]]
+            kind = "issues"
+            assigned = true
         }
     );
     assert_eq!(world.read(".crewbit/prd.json"), prd);
@@ -102,7 +105,9 @@ fn clayde() {
     let world = world();
     let env = format!(
         "# Clayde\r\nCLAYDE_GITHUB_TOKEN={SECRET}\r\nCLAYDE_GITHUB_USERNAME=crew-bot\r\nCLAYDE_GIT_EMAIL=\"bot@acme.test\"\r\n\
-         CLAYDE_WHITELISTED_USERS=ann, bo\r\nCLAYDE_CLAUDE_BACKEND=cli\r\nCLAYDE_NTFY_TOPIC={SECRET}\r\n"
+         CLAYDE_WHITELISTED_USERS=ann, bo\r\nCLAYDE_CLAUDE_BACKEND=cli\r\nCLAYDE_NTFY_TOPIC={SECRET}\r\n\
+         CLAYDE_INTERVAL=300\nCLAYDE_PEBBLE_TOKEN={SECRET}\nCLAYDE_PEBBLE_HOST=bot.acme.test\nCLAYDE_PEBBLE_PORT=8080\n\
+         CLAYDE_PEBBLE_QUEUE_MAX=7\nCLAYDE_NTFY_TIMEOUT_S=10\n"
     );
     let state = json!({"issues": {
         "https://github.com/acme/app/issues/1": {"status": "done"},
@@ -115,8 +120,17 @@ fn clayde() {
     world.git(&["remote", "add", "origin", "http://127.0.0.1:1/Acme/app.git"]);
     convert(&world, "../old")
         .says("export it as GITHUB_TOKEN")
-        .says("CLAYDE_NTFY_TOPIC")
+        .says("CREWBIT_NOTIFY_NTFY_URL")
+        .says("CREWBIT_INBOX_TOKEN")
         .says("other/issues/4");
+    assert_eq!(
+        json!(["serve", "inbox", "notify"].map(|section| config(&world)[section].clone())),
+        json!([
+            {"jobs": {"work": {"every": "5m"}}, "listen": "127.0.0.1:8080", "hosts": ["bot.acme.test"]},
+            {"capacity": 7},
+            {"timeout": "10s"},
+        ])
+    );
     assert_eq!(config(&world)["trust"]["users"], toml::Value::from(vec!["ann", "bo"]));
     assert_eq!(config(&world)["bot"]["email"].as_str(), Some("bot@acme.test"));
     assert_eq!(config(&world)["sources"][0]["plan"].as_str(), Some("auto"));
@@ -163,9 +177,9 @@ fn yeti_adds_to_a_config_and_overrules_nothing() {
 #[test]
 fn yetis_jobs_become_sources_unless_there_are_some() {
     let world = world();
-    let jobs = ["issue-worker", "issue-refiner", "plan-reviewer", "doc-maintainer", "mkdocs-update"];
+    let jobs = ["issue-worker", "issue-refiner", "plan-reviewer", "doc-maintainer", "prompt-evaluator"];
     world.write("../old/config.json", json!({"enabledJobs": jobs, "reviewLoop": true}).to_string());
-    convert(&world, "../old").says("enabledJobs.mkdocs-update");
+    convert(&world, "../old").says("enabledJobs.prompt-evaluator");
     let sources = json!([
         {"kind": "issues", "labels": ["Needs Refinement"], "plan": "once"},
         {"kind": "issues", "labels": ["Refined"]},
@@ -177,6 +191,66 @@ fn yetis_jobs_become_sources_unless_there_are_some() {
     world.config("[[sources]]\nkind = 'issues'\n");
     convert(&world, "../old").says("sets `sources` otherwise");
     assert_eq!(json!(config(&world)["sources"]), json!([{"kind": "issues"}]));
+}
+
+#[test]
+fn yetis_timers_agents_and_inbox_are_carried_over() {
+    let world = world();
+    let settings = json!({
+        "enabledJobs": ["ci-fixer", "review-addresser", "auto-merger", "triage-yeti-errors", "doc-maintainer"],
+        "pausedJobs": ["doc-maintainer"], "defaultAutonomy": "automerge", "selfRepo": "Acme/app",
+        "intervals": {"ciFixerMs": 600_000, "reviewAddresserMs": 90_000, "triageYetiErrorsMs": 1_800_000},
+        "jobAi": {"plan-reviewer": {"backend": "copilot", "model": "other"}},
+        "port": 9000, "externalUrl": "https://yeti.acme.test/", "maxClaudeWorkers": 3,
+        "discordBotToken": SECRET, "discordChannelId": "123", "discordAllowedUsers": ["456"],
+    });
+    world.write("../old/config.json", settings.to_string()).config("[forge]\nrepo = 'acme/app'");
+    convert(&world, "../old").says("it is paused").says("CREWBIT_INBOX_DISCORD_TOKEN");
+    world.crewbit(&["init", "--from", "../old"]).never_says("otherwise");
+    let expected = json!({
+        "sources": [{"kind": "failing-prs"}, {"kind": "chore", "name": "errors", "every": "30m"}],
+        "serve": {
+            "jobs": {"work": {"every": "90s"}, "merge-prs": {"every": "10m"}},
+            "listen": "127.0.0.1:9000", "hosts": ["yeti.acme.test"], "workers": 3,
+        },
+        "autoreview": {"merge": ["dependabot"]},
+        "agents": {"plan-reviewer": {"backend": "copilot", "model": "other"}},
+        "roles": {"review": {"agent": "plan-reviewer"}},
+        "inbox": {"discord": {"channel": "123", "users": ["456"]}},
+        "notify": {"file_issues": true},
+    });
+    for (section, value) in expected.as_object().unwrap() {
+        assert_eq!(&json!(config(&world)[section]), value);
+    }
+}
+
+#[test]
+fn a_yeti_that_may_not_push_repairs_no_ones_pull_request() {
+    let world = world();
+    world.write("../old/config.json", r#"{"enabledJobs": ["ci-fixer"], "defaultAutonomy": "advisory"}"#);
+    convert(&world, "../old").says("does not let it push");
+    assert!(!config(&world).contains_key("sources"));
+}
+
+#[test]
+fn brave_dev_bots_rules_get_their_chores_if_they_are_in_this_repository() {
+    let world = world();
+    let settings = json!({
+        "project": {"org": "acme"}, "labels": {"issueLabels": ["flaky"]}, "bestPractices": {"docsDir": "docs"},
+    });
+    world.write("../old/config.json", settings.to_string()).write("../old/docs/best-practices/a.md", "");
+    world
+        .crewbit(&["init", "--from", "../old", "--dry-run"])
+        .says("copy the files")
+        .never_says("learn-rules");
+    convert(world.write("docs/best-practices/a.md", ""), "../old");
+    assert_eq!(config(&world)["autoreview"]["rules"].as_str(), Some("docs/best-practices"));
+    let sources = json!([
+        {"kind": "issues", "assigned": true, "labels": ["flaky"]},
+        {"kind": "chore", "name": "learn-rules"},
+        {"kind": "chore", "name": "loosen-rules"},
+    ]);
+    assert_eq!(json!(config(&world)["sources"]), sources);
 }
 
 #[test]

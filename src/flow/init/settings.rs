@@ -87,18 +87,18 @@ impl Settings {
         for name in setting.key.split('.') {
             if item.is_none() {
                 *item = table();
+                item.as_table_mut().into_iter().for_each(|section| section.set_implicit(true));
             }
             let Some(section) = item.as_table_like() else { return false };
             let key = spelling(section, name);
             item = &mut item[key.as_str()];
         }
-        match item.as_value() {
-            Some(present) => {
-                let bare = present.clone().decorated("", "").to_string();
+        match item.clone().into_value() {
+            Ok(present) => {
+                let bare = present.decorated("", "").to_string();
                 bare.parse::<toml::Value>().is_ok_and(|present| present == setting.value)
             }
-            None if item.is_array_of_tables() => false,
-            None => {
+            Err(_) => {
                 let new = setting.value.to_string().parse().map_or(Item::None, Item::Value);
                 *item = new.into_array_of_tables().map_or_else(|plain| plain, Item::ArrayOfTables);
                 self.changed = true;

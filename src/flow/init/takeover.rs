@@ -16,7 +16,7 @@ use crate::store::prd::{Overlay, Prd, SIZE_LIMIT};
 pub fn read(context: &Context, path: &Path) -> Result<Conversion> {
     let origin = context.repo.setting("remote.origin.url").filter(|url| url.contains(':'));
     let repo = context.config.forge.repo.clone().or_else(|| migrate::repo_name(&origin?));
-    migrate::convert(path, repo.as_deref())
+    migrate::convert(path, repo.as_deref(), context.repo.root())
 }
 
 /// The stories go first: if they are refused, nothing has been written.

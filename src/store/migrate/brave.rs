@@ -5,6 +5,7 @@ use std::path::Path;
 use super::Conversion;
 use super::keys::{Keys, text_of};
 use crate::error::Result;
+use crate::file;
 
 const REVIEWERS: &str = "scripts/trusted-reviewers.txt";
 const MEMBERS: &str = ".ignore/org-members.txt";
@@ -13,7 +14,7 @@ pub fn recognises(keys: &Keys) -> bool {
     ["project.prRepository", "project.org", "bot.username"].iter().any(|key| keys.has(key))
 }
 
-pub fn convert(mut keys: Keys, file: &Path) -> Result<Conversion> {
+pub fn convert(mut keys: Keys, file: &Path, root: &Path) -> Result<Conversion> {
     let prd = Some(file.with_file_name("data/prd.json")).filter(|prd| prd.exists());
     let mut conversion = Conversion { tool: "brave-dev-bot", prd, ..Conversion::default() };
     conversion.rename(
@@ -59,6 +60,7 @@ pub fn convert(mut keys: Keys, file: &Path) -> Result<Conversion> {
         conversion.leave_files(file, &[(MEMBERS, reason)]);
     }
 
+    carry_jobs(&mut keys, &mut conversion, file, root);
     conversion.leave_rest(
         keys,
         &[
@@ -81,9 +83,10 @@ pub fn convert(mut keys: Keys, file: &Path) -> Result<Conversion> {
                 ],
                 "it is for an agent that is not in use",
             ),
+            (&["labels.disabledTestLabel"], "crewbit treats every issue alike"),
             (
-                &["labels.issueLabels", "labels.disabledTestLabel"],
-                "crewbit does not take stories from issues",
+                &["bestPractices.docsDir"],
+                "its best-practices/ is not in this repository; copy the files to .crewbit/rules/",
             ),
             (&["bestPractices"], "point the agent to these files in CLAUDE.md or AGENTS.md"),
             (&["schedules"], "crewbit fetches the base branch itself"),
@@ -92,10 +95,34 @@ pub fn convert(mut keys: Keys, file: &Path) -> Result<Conversion> {
     conversion.leave_files(
         file,
         &[
-            (".envrc", "it may hold secrets, which stay out of the repository"),
+            (
+                ".envrc",
+                "it is private; crewbit reads SIGNAL_SENDER and SIGNAL_RECIPIENT too, and hears the numbers in \
+                 `inbox.signal_users` of your own config",
+            ),
+            ("Makefile", "its cron jobs become `crewbit schedule`, or [serve.jobs] for `crewbit serve`"),
             (".ignore/review-prs-cache.json", "a cache"),
             ("data/progress.archived.txt", "earlier runs stay where they are"),
         ],
     );
     Ok(conversion)
+}
+
+/// The import of the backlog, and the search for patterns where there are rules for it to change.
+fn carry_jobs(keys: &mut Keys, conversion: &mut Conversion, file: &Path, root: &Path) {
+    let mut issues = toml::toml! { kind = "issues" assigned = true };
+    issues.extend(keys.list("labels.issueLabels").map(|labels| ("labels".to_owned(), labels.into())));
+    let mut sources = vec![issues];
+    let rules = keys.take("bestPractices.docsDir", |docs| {
+        let folder = Path::new(docs.as_str()?).join("best-practices");
+        let places = [file.with_file_name("").join(&folder), root.join(&folder)];
+        let mut found = places.iter().filter(|place| place.is_dir()).map(|place| file::resolved(place));
+        found.find_map(|place| Some(place.strip_prefix(file::resolved(root)).ok()?.to_str()?.to_owned()))
+    });
+    if let Some(rules) = rules {
+        conversion.set("bestPractices.docsDir", "autoreview.rules", rules);
+        sources
+            .extend(["learn-rules", "loosen-rules"].map(|name| toml::toml! { kind = "chore" name = name }));
+    }
+    conversion.set("its scheduled jobs", "sources", sources);
 }

@@ -6,7 +6,7 @@ use std::path::Path;
 use serde_json::Value;
 
 use super::keys::{Keys, text_of};
-use super::{Conversion, SECRET};
+use super::{Conversion, SECRET, export_as, on_loopback, seconds};
 use crate::error::Result;
 use crate::store::prd;
 use crate::story::{Hold, HoldKind, Source, Status, Story};
@@ -35,16 +35,25 @@ pub fn convert(file: &Path, repo: Option<&str>) -> Result<Conversion> {
     conversion.trust("CLAYDE_WHITELISTED_USERS", &users);
     let assigned = toml::toml! { kind = "issues" assigned = true plan = "auto" };
     conversion.set("assigned issues", "sources", vec![assigned]);
+    carry_service(&mut keys, &mut conversion);
     conversion.leave_rest(
         keys,
         &[
-            (&["CLAYDE_GITHUB_TOKEN"], &format!("{SECRET}; export it as GITHUB_TOKEN")),
-            (&["CLAYDE_CLAUDE_API_KEY"], &format!("{SECRET}; export it as ANTHROPIC_API_KEY")),
-            (&["CLAYDE_GITHUB_USERNAME"], "the token says which account it is"),
+            (&["CLAYDE_GITHUB_TOKEN"], &export_as("GITHUB_TOKEN")),
+            (&["CLAYDE_CLAUDE_API_KEY"], &export_as("ANTHROPIC_API_KEY")),
+            (&["CLAYDE_PEBBLE_TOKEN"], &export_as("CREWBIT_INBOX_TOKEN")),
             (
-                &["CLAYDE_ENABLED", "CLAYDE_INTERVAL", "CLAYDE_LOOP_INTERVAL_S"],
-                "start `crewbit run` from cron or a timer",
+                &["CLAYDE_NTFY_TOPIC", "CLAYDE_NTFY_BASE_URL"],
+                &format!("{SECRET}; export the topic's whole address as CREWBIT_NOTIFY_NTFY_URL"),
             ),
+            (
+                &["CLAYDE_KB_PATH"],
+                "it is a path in Clayde's container; give `inbox.notes` the folder's path here",
+            ),
+            (&["CLAYDE_PEBBLE_ENABLED"], "the webhook is open once CREWBIT_INBOX_TOKEN is set"),
+            (&["CLAYDE_PEBBLE_TIMEOUT"], "a message gets `agent.timeout`, as any story does"),
+            (&["CLAYDE_GITHUB_USERNAME"], "the token says which account it is"),
+            (&["CLAYDE_ENABLED"], "crewbit acts only when it is run; `crewbit serve` keeps it running"),
         ],
     );
 
@@ -54,6 +63,20 @@ pub fn convert(file: &Path, repo: Option<&str>) -> Result<Conversion> {
         conversion.stories = Some((state, stories));
     }
     Ok(conversion)
+}
+
+/// The loop, the webhook and the notifications.
+fn carry_service(keys: &mut Keys, conversion: &mut Conversion) {
+    // Clayde's README has the one name, and its code the other.
+    let interval =
+        if keys.has("CLAYDE_LOOP_INTERVAL_S") { "CLAYDE_LOOP_INTERVAL_S" } else { "CLAYDE_INTERVAL" };
+    conversion.count(keys, (interval, "serve.jobs.work.every"), seconds);
+    conversion.count(keys, ("CLAYDE_PEBBLE_PORT", "serve.listen"), on_loopback);
+    if let Some(host) = keys.text("CLAYDE_PEBBLE_HOST") {
+        conversion.set("CLAYDE_PEBBLE_HOST", "serve.hosts", vec![host]);
+    }
+    conversion.count(keys, ("CLAYDE_PEBBLE_QUEUE_MAX", "inbox.capacity"), i64::from);
+    conversion.count(keys, ("CLAYDE_NTFY_TIMEOUT_S", "notify.timeout"), seconds);
 }
 
 /// The repository and the number in the address of an issue or a pull request.

@@ -5,6 +5,7 @@ mod clayde;
 mod keys;
 mod review_mate;
 mod yeti;
+mod yeti_jobs;
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
@@ -46,8 +47,9 @@ pub struct Left {
 
 const SECRET: &str = "a secret, which stays out of the repository";
 
-/// `path` is the tool's folder or its main file. `repo` is this repository as `owner/name`, if known.
-pub fn convert(path: &Path, repo: Option<&str>) -> Result<Conversion> {
+/// `path` is the tool's folder or its main file. `repo` is this repository as `owner/name`, if known,
+/// and `root` is where it is.
+pub fn convert(path: &Path, repo: Option<&str>, root: &Path) -> Result<Conversion> {
     let find = |names: &[&str]| {
         if path.is_dir() {
             return names.iter().map(|name| path.join(name)).find(|file| file.is_file());
@@ -68,7 +70,7 @@ pub fn convert(path: &Path, repo: Option<&str>) -> Result<Conversion> {
     if let Some(file) = find(&["config.json", ".yeti/config.json"]) {
         let keys = Keys::json(&file)?;
         if brave::recognises(&keys) {
-            return brave::convert(keys, &file);
+            return brave::convert(keys, &file, root);
         }
         if yeti::recognises(&keys) {
             return Ok(yeti::convert(keys, repo));
@@ -80,6 +82,23 @@ pub fn convert(path: &Path, repo: Option<&str>) -> Result<Conversion> {
         return Ok(ralph(&file.with_file_name("prd.json")));
     }
     Err(unrecognised(format!("{} is not the set-up of a tool that crewbit knows", path.display())))
+}
+
+fn seconds(seconds: u32) -> String {
+    if seconds > 0 && seconds.is_multiple_of(60) {
+        format!("{}m", seconds / 60)
+    } else {
+        format!("{seconds}s")
+    }
+}
+
+/// The old tools listen to every host. That is for a person to choose anew.
+fn on_loopback(port: u32) -> String {
+    format!("127.0.0.1:{port}")
+}
+
+fn export_as(variable: &str) -> String {
+    format!("{SECRET}; export it as {variable}")
 }
 
 fn unrecognised(message: String) -> Error {
@@ -137,6 +156,18 @@ impl Conversion {
             if let Some(text) = keys.text(from) {
                 self.set(from, key, text);
             }
+        }
+    }
+
+    /// Carries over a number, as `spell` writes it.
+    fn count<V: Into<toml::Value>>(
+        &mut self,
+        keys: &mut Keys,
+        (from, key): (&str, &str),
+        spell: fn(u32) -> V,
+    ) {
+        if let Some(number) = keys.parsed(from) {
+            self.set(from, key, spell(number));
         }
     }
 
