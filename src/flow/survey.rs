@@ -145,6 +145,10 @@ impl<'a> Survey<'a> {
         Ok(())
     }
 
+    pub fn has_sources(&self) -> bool {
+        !self.context.config.sources.is_empty()
+    }
+
     pub fn pull(&self, story: &Story) -> Option<&Pull> {
         self.pulls.get(&story.id)
     }

@@ -62,3 +62,16 @@ fn secrets_stay_out_of_the_environment_and_doctor_says_when_one_is_given_away() 
     assert_eq!(world.read("../home/seen"), "DATABASE_URL\n");
     world.config("agent.pass_env = ['GITHUB_TOKEN']").crewbit(&["doctor"]).says("gives away GITHUB_TOKEN");
 }
+
+#[test]
+fn a_chores_probe_is_confined_as_a_check_is() {
+    let world = without_bubblewrap("on");
+    world.write_executable("wrap", "#!/bin/sh\necho \"$1\" >>\"$HOME/wrapped\"; shift; exec \"$@\"");
+    let chore = "[[sources]]\nkind = 'chore'\nname = 'docs'\nprobe = 'true'";
+    world.config(&format!("{}\n{chore}", world.read(".crewbit/config.toml")));
+    world.crewbit(&["prd", "sync"]).exits(1).says("`agent.sandbox` is on, but");
+    let wrapper = "[sandbox]\ncheck_network = false\nwrapper = ['./wrap', '{access}:{network}']";
+    world.config(&format!("{}\n{wrapper}", world.read(".crewbit/config.toml")));
+    world.crewbit(&["prd", "sync"]).succeeds();
+    assert_eq!(world.read("../home/wrapped"), "rw:none\n");
+}

@@ -144,3 +144,20 @@ fn a_broken_probe_is_left_for_a_while_or_until_it_is_corrected() {
     assert_eq!(world.drive(), ["chore-dust-1 implement"]);
     chore("name = 'errors'\nprobe = 'true'").crewbit(&["prd", "sync"]).exits(1).says("a look of its own");
 }
+
+#[test]
+fn a_chore_that_needs_github_is_only_a_warning_on_the_local_forge() {
+    for name in ["labels", "learn-rules"] {
+        let next = chore(&format!("name = '{name}'")).crewbit(&["next"]).exits(3);
+        next.says("the local forge has no").says("`crewbit prd sync` says what they left alone");
+    }
+}
+
+#[test]
+fn one_shipped_chores_merge_does_not_wake_another() {
+    let world =
+        chore("name = 'docs'\nevery = 0\n[[sources]]\nkind = 'chore'\nname = 'improvements'\nevery = 0");
+    world.agent(r#"[ "$CREWBIT_STORY" != chore-docs-1 ] || echo more >>README.md"#).drive();
+    world.crewbit(&["approve", "chore-docs-1"]).succeeds();
+    assert_eq!(world.drive(), ["chore-docs-1 merge"]);
+}

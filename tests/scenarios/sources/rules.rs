@@ -159,3 +159,14 @@ fn every_shipped_chore_runs_once_and_then_stays_quiet() {
     let requests = world.requests_during(|| (0..2).for_each(|_| assert!(world.drive().is_empty())));
     assert!(requests.iter().all(|request| !request.write) && world.agent_runs() == runs);
 }
+
+#[test]
+fn a_managed_clone_names_no_upstream_of_its_own() {
+    let (site, world) = (Site::start(), with_source(""));
+    site.publish("/a.md", "Prefer spans.");
+    world.maintainer.commit(REPO, "main", &[(".crewbit/config.toml", &refreshing(&[site.at("/a.md")]))]);
+    let clone = "../home/.local/state/crewbit/clones/acme/app";
+    world.git(&["clone", "--quiet", &world.github.clone_url(REPO), clone]);
+    world.crewbit(&["-C", clone, "prd", "sync"]).exits(1).says("has no `upstream`");
+    assert!(site.received("/a.md").is_empty());
+}

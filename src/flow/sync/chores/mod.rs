@@ -19,6 +19,7 @@ use super::{Synced, add, look};
 use crate::config::{self, ChoreWhen};
 use crate::error::{Error, Kind, Result};
 use crate::flow::{Context, survey};
+use crate::forge::github::Github;
 use crate::policy::{protected, secrets};
 use crate::store::{self, Chore, Event, Lapse};
 use crate::story::{Hold, HoldKind, Source, Story};
@@ -62,7 +63,9 @@ pub(super) fn sync(context: &Context, source: &config::Source, synced: &mut Sync
         return Ok(());
     }
     let mut next = Chore { looked_at: Some(now), lapse: None, ..last.clone() };
-    let Some(recipe) = recipe else { return labels::audit(context, name, &next) };
+    let Some(recipe) = recipe else {
+        return labels::audit(context, name, &next).map_err(|error| lapse(context, name, error));
+    };
     if recipe.look == Look::Probe && context.ui.dry_run {
         synced.notes.push(format!("the chore {name} would run its probe"));
         return Ok(());
@@ -99,6 +102,14 @@ fn see(context: &Context, source: &config::Source, how: Look, chore: &mut Chore)
         Look::Upstream => upstream::see(source, chore),
         Look::Probe => probe::see(context, source, chore),
     }
+}
+
+/// The error is only a warning to a clone that works on the local forge and shares its config.
+fn hosted<'a>(context: &'a Context, what: &str) -> Result<&'a Github> {
+    context.forge.github().ok_or_else(|| {
+        Error::new(Kind::Forge, format!("the local forge has no {what} for a chore to look at"))
+            .hint("`crewbit doctor` shows which forge is in use")
+    })
 }
 
 /// Notes a failed look, so that a slow probe or a site that is down does not hold up every command.

@@ -1,7 +1,7 @@
 //! The looks at what trusted people have said in reviews.
 
 use super::{Sight, landed};
-use crate::error::{Error, Kind, Result};
+use crate::error::Result;
 use crate::flow::Context;
 use crate::forge::Freshness;
 use crate::policy::autoreview::lessons::{Lesson, Reading};
@@ -48,10 +48,7 @@ fn read(
     chore: &mut Chore,
     mut pick: impl FnMut(&Reading<'_>) -> Result<Vec<Lesson>>,
 ) -> Result<Sight> {
-    let github = context.forge.github().ok_or_else(|| {
-        Error::new(Kind::Forge, "the local forge has no reviews for a chore to read")
-            .hint("`crewbit doctor` shows which forge is in use")
-    })?;
+    let github = super::hosted(context, "reviews")?;
     let pulls = github.topics(Queue::Pulls, States::All, |_| true)?;
     let Some(until) = pulls.iter().map(|pull| pull.updated_at).max() else { return Ok(Sight::of(&[])) };
     let (since, mut read) = (chore.read_until, Vec::new());
