@@ -145,3 +145,27 @@ fn edits_that_git_refuses_are_kept_and_hold_up_no_other_story() {
     world.agent("true").crewbit(&["work", "US-1"]).succeeds();
     assert_eq!(world.git(&["show", "crewbit/US-1:US-1.txt"]), "text");
 }
+
+#[test]
+fn the_locks_of_a_killed_ref_update_stop_neither_crewbit_nor_git() {
+    let world = one_story();
+    world.sh("crewbit next && git branch spare && git pack-refs --all").succeeds();
+    world.write(".git/crewbit/ref-edit", "refs/heads/spare");
+    world.sh("touch -t 200001010000 .git/packed-refs.lock .git/refs/heads/spare.lock").succeeds();
+    world.sh("crewbit work && git branch -D spare").succeeds();
+}
+
+#[test]
+fn an_approval_outlasts_a_catch_up_that_could_not_move_its_branch() {
+    let world = one_story();
+    world.sh("crewbit run && crewbit approve US-1").succeeds();
+    world.commit("other.txt", "other");
+    // The check takes the branch away, which stops the step where a kill might.
+    let (repo, tip) = (world.repo.display(), world.git(&["rev-parse", "crewbit/US-1"]));
+    world.config(&format!(
+        "checks = ['test -e {repo}/.git/once || (cd {repo}; touch .git/once; git branch -D crewbit/US-1)']"
+    ));
+    world.crewbit(&["merge", "US-1"]).exits(1);
+    world.git(&["branch", "crewbit/US-1", &tip]);
+    world.sh("crewbit work US-1 && crewbit work US-1").succeeds().says("merged into main");
+}

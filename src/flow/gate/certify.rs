@@ -9,6 +9,7 @@ use crate::ui::words::{line, some_of};
 /// The head that the story's receipt now stands for. Where only a model can get one, that becomes
 /// the story's next step, and this one ends.
 pub fn certify(assignment: &mut Assignment<'_>, catch_up: CatchUp) -> Result<Result<Oid, Ending>> {
+    finish_catching_up(assignment)?;
     if catch_up == CatchUp::No
         && let Some(tip) = assignment.context.repo.branch_tip(&assignment.branch)?
         && assignment
@@ -68,7 +69,7 @@ pub fn certify(assignment: &mut Assignment<'_>, catch_up: CatchUp) -> Result<Res
     };
     evidence.verdicts = verdicts;
     let message = bench.draft.is_merge().then(|| merge_message(assignment));
-    let new_head = bench.draft.commit(assignment, message.as_deref())?;
+    let new_head = bench.draft.write_commit(assignment, message.as_deref())?;
     let mut caught_up_from = earlier
         .filter(|receipt| receipt.head == head)
         .map(|receipt| receipt.caught_up_from)
@@ -76,8 +77,23 @@ pub fn certify(assignment: &mut Assignment<'_>, catch_up: CatchUp) -> Result<Res
     caught_up_from.extend(message.map(|_| head));
     let receipt =
         Receipt { caught_up_from, ..evidence.into_receipt(assignment, &bench.draft, new_head.clone()) };
+    // The receipt goes first: without it the merge would pass for someone else's, and void the approval.
     assignment.note(|record| record.receipt = Some(receipt))?;
+    bench.draft.move_branch(assignment, &new_head)?;
     Ok(Ok(new_head))
+}
+
+/// Moves the branch to a catch-up that got its receipt just before a kill.
+fn finish_catching_up(assignment: &Assignment<'_>) -> Result<()> {
+    let Assignment { context, record, branch, .. } = assignment;
+    if let Some(receipt) = record.receipt.as_ref().filter(|_| record.has_unpublished_work())
+        && let Some(from) = receipt.caught_up_from.last()
+        && context.repo.branch_tip(branch)?.as_ref() == Some(from)
+        && context.repo.has_commit(&receipt.head)
+    {
+        context.repo.move_branch(branch, Some(from), &receipt.head)?;
+    }
+    Ok(())
 }
 
 fn merge_message(assignment: &Assignment<'_>) -> String {

@@ -100,6 +100,15 @@ impl Draft {
     /// Puts the real commit in place of any unfinished work, and returns the branch's new head.
     /// `message` is `None` when the draft needs no commit.
     pub fn commit(&self, assignment: &Assignment<'_>, message: Option<&str>) -> Result<Oid> {
+        let head = self.write_commit(assignment, message)?;
+        self.move_branch(assignment, &head).map(|()| head)
+    }
+
+    pub(super) fn move_branch(&self, assignment: &Assignment<'_>, head: &Oid) -> Result<()> {
+        assignment.context.repo.move_branch(&self.branch, self.tip.as_ref(), head)
+    }
+
+    pub(super) fn write_commit(&self, assignment: &Assignment<'_>, message: Option<&str>) -> Result<Oid> {
         let context = assignment.context;
         let mut head = self.head().clone();
         if let Some(message) = message {
@@ -122,7 +131,6 @@ impl Draft {
                 identity: &identity,
             })?;
         }
-        context.repo.move_branch(&self.branch, self.tip.as_ref(), &head)?;
         Ok(head)
     }
 
