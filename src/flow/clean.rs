@@ -10,6 +10,7 @@ use super::Context;
 use super::base::Bases;
 use crate::error::Result;
 use crate::file;
+use crate::policy::backlog;
 use crate::store::{self, Event, State};
 use crate::story::{Oid, Status, Story};
 use crate::ui::words::count;
@@ -41,6 +42,7 @@ pub fn clean(context: &Context) -> Result<Cleaned> {
     let mut cleaned = Cleaned::default();
     let work_remains = context.store.change(|state| {
         let bases = Bases::of(context, state)?;
+        free_what_others_archived(context, state, &bases, &mut cleaned)?;
         let mut finished = Vec::new();
         for (position, story) in state.stories().iter().enumerate() {
             // A skipped story is only set aside, so it stays where a person can bring it back.
@@ -99,6 +101,27 @@ fn remove_old_logs(context: &Context) -> Result<usize> {
     Ok(removed)
 }
 
+/// Each clone has branches of its own, whichever of them archived the story.
+fn free_what_others_archived(
+    context: &Context,
+    state: &State<'_>,
+    bases: &Bases,
+    cleaned: &mut Cleaned,
+) -> Result<()> {
+    if context.config.state.remote.is_none() {
+        return Ok(());
+    }
+    let present = backlog::index(state.stories());
+    for story in state.archive()?.stories() {
+        if story.status == Status::Merged && !present.contains_key(story.id.as_str()) {
+            free_branch(context, state, bases, story, cleaned)?;
+        }
+    }
+    // Those were named when they were archived.
+    cleaned.kept_branches.clear();
+    Ok(())
+}
+
 fn free_branch(
     context: &Context,
     state: &State<'_>,
@@ -109,10 +132,15 @@ fn free_branch(
     let (repo, record) = (&context.repo, state.record(story)?);
     // Only a branch that crewbit worked on is crewbit's to delete.
     let Some(branch) = record.branch.clone().filter(|branch| !bases.includes(branch)) else { return Ok(()) };
+    // The branch on the remote goes too, even if it was never here.
+    if story.status == Status::Merged {
+        context.store.adopt_branch(&branch)?;
+    }
     let Some(tip) = repo.branch_tip(&branch)? else { return Ok(()) };
     // After a squash, the forge's word is all there is to say that this head landed.
-    let was_merged =
-        story.status == Status::Merged && record.landed.is_some() && record.published.as_ref() == Some(&tip);
+    let was_merged = story.status == Status::Merged
+        && record.landed.is_some()
+        && record.published.as_ref().is_some_and(|head| repo.contains(head, &tip).unwrap_or(false));
     let base = bases.for_story(&record);
     let base = if context.forge.is_hosted() { repo.branch_tip(base)? } else { context.forge.tip(base)? };
     let is_in = |base: Option<Oid>| base.map_or(Ok(false), |base| repo.contains(&base, &tip));

@@ -93,7 +93,23 @@ impl Context {
         let state_dir = config::state_home()?.join(format!("{name}-{}", &place[..12]));
         let forge = forge::open(Rc::clone(&repo), &config, &state_dir)?;
         let store = Store::open(Rc::clone(&repo), &config, ui.dry_run).shared_through(forge.hub());
-        Ok(Self { ui, config, repo, store, forge, state_dir, spent })
+        let context = Self { ui, config, repo, store, forge, state_dir, spent };
+        // Any command may give up a killed step's lease, and that step's edits must go with it.
+        if context.store.hub().is_some_and(|hub| hub.leased_here().is_ok_and(|leased| !leased.is_empty())) {
+            let _ = context.pool().recover();
+        }
+        Ok(context)
+    }
+
+    /// `text` as other machines may see it, without the places of things on this one.
+    fn shareable(&self, text: &str) -> String {
+        if self.store.hub().is_none() {
+            return text.to_owned();
+        }
+        let home = std::env::home_dir().filter(|home| home.parent().is_some());
+        let places = [(&*self.state_dir, "<state>"), (self.repo.root(), "<checkout>")];
+        let places = places.into_iter().chain(home.as_deref().map(|home| (home, "~")));
+        places.fold(text.to_owned(), |text, (place, name)| text.replace(&*place.to_string_lossy(), name))
     }
 
     fn spent(&self) -> MutexGuard<'_, Spend> {

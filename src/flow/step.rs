@@ -182,7 +182,7 @@ fn dispatch(assignment: &mut Assignment<'_>) -> Result<Ending> {
 /// story's agent, the time is set once for all of them.
 fn put_off(context: &Context, id: &str, step: Option<Step>, spent: Spend, error: Error) -> Error {
     let error = file::blame_a_full_disk(error, &context.folders());
-    let reason = line(&secrets::redact(&error.message), 500);
+    let reason = line(&secrets::redact(&context.shareable(&error.message)), 500);
     let lifts_by_itself = matches!(error.kind, Kind::UsageLimit | Kind::Budget) && error.retry_at.is_some();
     let stops_every_agent = lifts_by_itself || error.kind == Kind::AgentUnavailable;
     let retry_at = context.store.change(|state| {

@@ -226,3 +226,31 @@ fn sharing_state_prunes_none_of_the_users_tags() {
     world.sh("git tag mine && git config fetch.pruneTags true && crewbit next").succeeds();
     assert_eq!(world.git(&["tag"]), "mine");
 }
+
+#[test]
+fn a_killed_steps_edits_are_shared_by_whatever_gives_up_its_lease() {
+    let world = two_clones("", independent(1));
+    at_work(&world).kill();
+    world.crewbit(&["status"]).succeeds();
+    assert_eq!(hub(&world, &["for-each-ref", "refs/crewbit/leases"]), "");
+    assert_eq!(hub(&world, &["show", "crewbit/s1:s1.txt"]), "first");
+}
+
+#[test]
+fn why_a_step_was_put_off_is_shared_without_this_machines_paths() {
+    let world = two_clones("", independent(1));
+    world.crewbit(&["run"]).succeeds();
+    world.sh("crewbit comment s1 More && git switch -q crewbit/s1 && crewbit work s1").exits(1);
+    let shared = hub(&world, &["log", "-p", "refs/crewbit/state"]);
+    assert!(shared.contains("checked out in <checkout>") && !shared.contains(world.dir.to_str().unwrap()));
+}
+
+#[test]
+fn each_clone_frees_its_own_branch_of_an_archived_story() {
+    let world = two_clones(GREEN, independent(1));
+    world.crewbit(&["run"]).succeeds();
+    in_other(&world, "crewbit clean").succeeds().says("Archived: s1");
+    assert_eq!(hub(&world, &["branch", "--list", "crewbit/*"]), "");
+    world.crewbit(&["clean"]).succeeds().says("crewbit/s1");
+    assert_eq!(world.git(&["branch", "--list", "crewbit/*"]), "");
+}

@@ -18,6 +18,10 @@ pub(super) fn pull_numbers(hosted: &HostedWorld) -> Vec<u64> {
 
 impl Life {
     pub(super) fn people_bring_on(&self, stage: Stage) {
+        // A clone that never saw the last commit would rightly keep its unfinished work for ever.
+        for clone in (0..self.setting.clones).filter(|_| stage == Stage::Merge && self.setting.clones > 1) {
+            self.spawn_in(clone, &["status"]).wait().succeeds();
+        }
         match self.hosted() {
             Some(hosted) => {
                 // GitHub's times have whole seconds.
