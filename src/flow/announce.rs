@@ -1,4 +1,4 @@
-//! What people are told about a step or a run of reviews. It goes by what changed, so it is told once.
+//! What people are told about a step or a run of reviews.
 
 use http::Method;
 use serde_json::{Value, json};
@@ -9,31 +9,70 @@ use crate::config::Occasion;
 use crate::error::{Error, Result};
 use crate::forge::github::Github;
 use crate::notify::{Notice, Notifier, Recurrence};
-use crate::policy::wait::Wait;
+use crate::policy::news::Outset;
 use crate::policy::{outbound, secrets};
-use crate::story::{Actor, Record, Status, Step, Story};
+use crate::store;
+use crate::story::{Record, Step, Story};
 use crate::ui::words::{count, line};
 
 pub fn notifier(context: &Context) -> Notifier<'_> {
-    Notifier { config: &context.config, folder: &context.state_dir, ui: context.ui }
+    Notifier { config: &context.config, folder: &context.state_dir, spare: None, ui: context.ui }
 }
 
-/// `was` and `had` are the story and its record from before the step.
-pub fn step(assignment: &Assignment<'_>, was: &Story, had: &Record, error: Option<&Error>) {
-    let Assignment { context, story, step, .. } = assignment;
-    let news = news(assignment, was, had);
-    let is_explained = matches!(news, Some((Occasion::NeedsPerson, _)));
-    match news {
-        Some((event, what)) => tell(context, story, event, &what),
-        None => notifier(context).catch_up(),
+/// A step that has begun, and whose news is yet to be told.
+pub struct Pending {
+    outset: Outset,
+    /// Whether the next command would know of it.
+    is_noted: bool,
+}
+
+/// Call this with the story claimed, before the step changes anything.
+pub fn begin(Assignment { context, story, record, step, .. }: &Assignment<'_>) -> Pending {
+    let outset = Outset::new(*step, story, record, store::now());
+    Pending { is_noted: notifier(context).begin(&story.id, &outset), outset }
+}
+
+pub fn step(assignment: &Assignment<'_>, pending: &Pending, error: Option<&Error>) {
+    let Assignment { context, story, record, step, .. } = assignment;
+    let notifier = notifier(context);
+    if !notifier.is_wanted() {
+        return;
+    }
+    let news = news(context, &pending.outset, story, record);
+    let is_explained = news.as_ref().is_some_and(|news| news.event == Occasion::NeedsPerson);
+    if pending.is_noted {
+        notifier.end(&story.id, &pending.outset, news);
+    } else if let Some(news) = news {
+        notifier.send(news);
     }
     if let Some(error) = error.filter(|_| !is_explained) {
         failure(context, story, *step, error);
     }
 }
 
+/// Tells what steps did before they were killed. `own` is a story that this process has claimed.
+pub fn killed_steps(context: &Context, own: Option<&str>) -> Result<()> {
+    let notifier = notifier(context);
+    let mut begun = notifier.begun();
+    if begun.is_empty() {
+        return Ok(());
+    }
+    let live = context.store.claims().live();
+    begun.retain(|id, _| own == Some(id) || !live.contains_key(id));
+    if begun.is_empty() {
+        return Ok(());
+    }
+    let state = context.store.read()?;
+    for (id, outset) in begun {
+        let now = state.story(&id).ok().map(|story| state.record(story).map(|record| (story, record)));
+        let news = now.transpose()?.and_then(|(story, record)| news(context, &outset, story, &record));
+        notifier.end(&id, &outset, news);
+    }
+    Ok(())
+}
+
 pub fn merged(context: &Context, story: &Story) {
-    tell(context, story, Occasion::Merged, "is merged");
+    notifier(context).send(notice(context, story, Occasion::Merged, "is merged"));
 }
 
 /// What an unattended run of reviews posted, a line for each, and what it failed with.
@@ -54,36 +93,8 @@ pub fn repo_name(context: &Context) -> String {
     context.forge.github().map_or_else(folder, |github| github.place.repo.to_string())
 }
 
-fn news(assignment: &Assignment<'_>, was: &Story, had: &Record) -> Option<(Occasion, String)> {
-    let Assignment { story, record, step, .. } = assignment;
-    if let Some(hold) = story.hold.as_ref().filter(|_| story.hold != was.hold) {
-        let wait = Wait::for_hold(&story.id, hold);
-        return Some((
-            Occasion::NeedsPerson,
-            format!("needs you: {}; {}", line(&wait.reason, 500), wait.hint),
-        ));
-    }
-    let became = |status| story.status == status && was.status != status;
-    let has_answered = story.last_activity_by == Some(Actor::Bot)
-        && (was.last_activity_by != story.last_activity_by || record.published != had.published);
-    let (event, what) = match step {
-        _ if became(Status::Merged) => (Occasion::Merged, "is merged"),
-        _ if became(Status::Pushed) => (Occasion::PrOpened, "is up for review"),
-        Step::Respond if has_answered => (Occasion::FeedbackAddressed, "has had its feedback addressed"),
-        Step::Repair if record.rerun.is_some() && record.rerun != had.rerun => {
-            (Occasion::CiRetriggered, "runs its failed checks again")
-        }
-        Step::Remind if record.reminders != had.reminders => (Occasion::NeedsPerson, "is overdue for review"),
-        _ => return None,
-    };
-    Some((event, what.to_owned()))
-}
-
-fn tell(context: &Context, story: &Story, event: Occasion, what: &str) {
-    let notifier = notifier(context);
-    if notifier.is_wanted() {
-        notifier.send(notice(context, story, event, what));
-    }
+fn news(context: &Context, outset: &Outset, story: &Story, record: &Record) -> Option<Notice> {
+    outset.news(story, record).map(|(event, what)| notice(context, story, event, &what))
 }
 
 fn notice(context: &Context, story: &Story, event: Occasion, what: &str) -> Notice {
@@ -98,9 +109,6 @@ fn notice(context: &Context, story: &Story, event: Occasion, what: &str) -> Noti
 
 fn failure(context: &Context, story: &Story, step: Step, error: &Error) {
     let notifier = notifier(context);
-    if !notifier.is_wanted() {
-        return;
-    }
     let about = notice(context, story, Occasion::Error, &format!("cannot {step}"));
     if let Some(recurrence) = notifier.report(error, about)
         && recurrence.times == Recurrence::LASTING

@@ -126,7 +126,7 @@ fn take_claimed(context: &Context, id: &str, request: Request<'_>) -> Result<Res
         Ok(assignment) => assignment,
         Err(error) => return Ok(Err(put_off(context, id, Some(due.step), Spend::default(), error))),
     };
-    let had = assignment.record.clone();
+    let pending = announce::begin(&assignment);
     let span = tracing::info_span!(
         "step",
         repo = announce::repo_name(context),
@@ -145,7 +145,7 @@ fn take_claimed(context: &Context, id: &str, request: Request<'_>) -> Result<Res
     span.record("error", failure.map(|error| &error.message));
     drop(span);
     telemetry::flush();
-    announce::step(&assignment, story, &had, outcome.as_ref().err());
+    announce::step(&assignment, &pending, outcome.as_ref().err());
     Ok(outcome)
 }
 

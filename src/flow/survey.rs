@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use jiff::Timestamp;
 
 use super::base::Bases;
-use super::{Context, reconcile, sync};
+use super::{Context, announce, reconcile, sync};
 use crate::error::{Error, Kind, Result};
 use crate::forge::{Freshness, Subject};
 use crate::policy::select::{self, Case, Decision, Due, Switches};
@@ -90,6 +90,7 @@ impl<'a> Survey<'a> {
     /// or spoke on, and a PRD that moved to another branch.
     pub fn reconciled(context: &'a Context, scope: Scope<'_>, freshness: Freshness) -> Result<Self> {
         let survey = Self::take(context, scope, freshness)?;
+        announce::killed_steps(context, if let Scope::Claimed(id) = scope { Some(id) } else { None })?;
         let mut news = Vec::new();
         for story in survey.state.stories().iter().filter(|story| !survey.workers.contains_key(&story.id)) {
             if let Some(pull) =

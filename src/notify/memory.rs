@@ -1,4 +1,4 @@
-//! What the notifier remembers between commands. Losing it costs no more than a repeated report.
+//! What the notifier remembers between commands. Losing it costs no more than some reports.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -12,16 +12,21 @@ use super::{Notice, Recurrence};
 use crate::error::Result;
 use crate::file::{self, Durability, MIB};
 use crate::lock::Lock;
+use crate::policy::news::Outset;
 
 const FILE: &str = "notify.json";
 /// News any older is stale, and an error that stayed away for longer has been mended.
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
-const MOST_REFUSED: usize = 100;
+const MOST_UNSENT: usize = 100;
 
 #[derive(Default, Deserialize, Serialize)]
 #[serde(default)]
 pub struct Memory {
-    refused: Vec<Parcel>,
+    /// Oldest first.
+    #[serde(alias = "refused")]
+    unsent: Vec<Parcel>,
+    /// By story: the steps that have begun, and whose news is not yet among `unsent`.
+    pub begun: BTreeMap<String, Outset>,
     errors: BTreeMap<String, Seen>,
 }
 
@@ -57,17 +62,26 @@ impl Memory {
         file::replace(&folder.join(FILE), json.as_bytes(), Durability::Cached).map(|()| value)
     }
 
-    /// They leave the file before they are sent, so that neither a kill nor another process repeats one.
-    pub fn take_refused(folder: &Path, now: Timestamp) -> Result<Vec<Parcel>> {
-        if Self::read(folder).refused.is_empty() {
-            return Ok(Vec::new());
+    /// It leaves the file before it is sent, so that neither a kill nor another process repeats it.
+    pub fn take_next(folder: &Path, channel: Channel, now: Timestamp) -> Result<Option<Parcel>> {
+        if !Self::read(folder).has_any_for(channel) {
+            return Ok(None);
         }
-        Self::change(folder, |memory| memory.refused.drain(..).filter(|old| age(old.at, now) < DAY).collect())
+        Self::change(folder, |memory| {
+            memory.unsent.retain(|parcel| age(parcel.at, now) < DAY);
+            let first = memory.unsent.iter().position(|parcel| parcel.channel == channel)?;
+            Some(memory.unsent.remove(first))
+        })
     }
 
-    pub fn keep(&mut self, refused: Vec<Parcel>) {
-        self.refused.extend(refused);
-        self.refused.drain(..self.refused.len().saturating_sub(MOST_REFUSED));
+    pub fn has_any_for(&self, channel: Channel) -> bool {
+        self.unsent.iter().any(|parcel| parcel.channel == channel)
+    }
+
+    pub fn keep(&mut self, parcels: impl IntoIterator<Item = Parcel>) {
+        self.unsent.extend(parcels);
+        self.unsent.sort_by_key(|parcel| parcel.at);
+        self.unsent.drain(..self.unsent.len().saturating_sub(MOST_UNSENT));
     }
 
     pub fn count(&mut self, key: &str, text: Option<String>, fold: Duration, now: Timestamp) -> Tally {
@@ -87,7 +101,7 @@ impl Memory {
         errors.filter_map(|(key, seen)| Some((Recurrence { key, times: seen.times }, seen.text?)))
     }
 
-    fn read(folder: &Path) -> Self {
+    pub fn read(folder: &Path) -> Self {
         let bytes = file::read(&folder.join(FILE), 16 * MIB).ok().flatten();
         bytes.and_then(|bytes| serde_json::from_slice(&bytes).ok()).unwrap_or_default()
     }

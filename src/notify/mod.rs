@@ -1,19 +1,24 @@
-//! Telling people. A notice arrives at most once, and no failure here is ever the caller's.
+//! Telling people. A notice is on disk until its turn comes, and arrives at most once. No failure here
+//! is ever the caller's.
 
 mod channel;
 mod memory;
 pub mod signal;
 
+use std::collections::BTreeMap;
 use std::path::Path;
-use std::thread;
+use std::{iter, thread};
 
 use jiff::Timestamp;
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use self::channel::Channel;
-use self::memory::{Memory, Parcel};
+pub use self::memory::Memory;
+use self::memory::Parcel;
 use crate::config::{Config, Occasion};
 use crate::error::{Error, Kind, Result};
+use crate::policy::news::Outset;
 use crate::policy::secrets;
 use crate::story::fingerprint;
 use crate::ui::Ui;
@@ -48,8 +53,10 @@ impl Recurrence {
 
 pub struct Notifier<'a> {
     pub config: &'a Config,
-    /// Where it keeps count of errors, and what a channel has refused.
+    /// Where it keeps count of errors, and what is yet to be sent.
     pub folder: &'a Path,
+    /// Where a process that lives long counts errors while `folder` cannot be written.
+    pub spare: Option<&'a Mutex<Memory>>,
     pub ui: Ui,
 }
 
@@ -79,12 +86,31 @@ impl Notifier<'_> {
     }
 
     pub fn send(&self, notice: Notice) {
-        let text = line(&secrets::redact_known(&notice.text, &self.config.secrets()), LONGEST_TEXT);
-        let (notice, at) = (Notice { text, ..notice }, Timestamp::now());
-        let takers = Channel::configured(&self.config.notify);
-        let takers =
-            takers.filter(|channel| self.is_wanted() && channel.takes(&self.config.notify, notice.event));
-        self.deliver(takers.map(|channel| Parcel { channel, notice: notice.clone(), at }).collect());
+        let parcels = self.pack(notice);
+        let is_kept = parcels.is_empty() || self.remember(|memory| memory.keep(parcels.iter().cloned()));
+        self.deliver(if is_kept { &[] } else { &parcels });
+    }
+
+    /// Notes that a step begins on `story`, and says whether it did.
+    pub fn begin(&self, story: &str, outset: &Outset) -> bool {
+        self.is_wanted()
+            && self.remember(|memory| drop(memory.begun.insert(story.to_owned(), outset.clone())))
+    }
+
+    /// The steps that have begun and not ended, by story.
+    pub fn begun(&self) -> BTreeMap<String, Outset> {
+        if self.is_wanted() { Memory::read(self.folder).begun } else { BTreeMap::new() }
+    }
+
+    /// Trades the note of a step for its news in one write, unless another process has done so.
+    pub fn end(&self, story: &str, outset: &Outset, news: Option<Notice>) {
+        self.remember(|memory| {
+            if memory.begun.get(story) == Some(outset) {
+                memory.begun.remove(story);
+                memory.keep(news.into_iter().flat_map(|notice| self.pack(notice)));
+            }
+        });
+        self.catch_up();
     }
 
     /// A line for `doctor` about each channel. Nothing is sent.
@@ -94,9 +120,9 @@ impl Notifier<'_> {
             .collect()
     }
 
-    /// Sends again what a channel refused.
+    /// Sends what a channel refused, or a kill left unsent.
     pub fn catch_up(&self) {
-        self.deliver(Vec::new());
+        self.deliver(&[]);
     }
 
     /// Reports an error or a limit, unless it repeats one that was reported lately. `about` says what
@@ -111,9 +137,10 @@ impl Notifier<'_> {
         // The failure of a review may quote a stranger.
         let kept = (about.story.is_some() && !error.kind.is_limit())
             .then(|| format!("{}: {message}; {}", about.text, error.hint));
-        // With a full disk, silence is better than a report every few seconds.
+        let add = |memory: &mut Memory| memory.count(&key, kept.clone(), fold, now);
+        // Where nothing can keep count, silence is better than a report every few seconds.
         let tally =
-            self.warning(Memory::change(self.folder, |memory| memory.count(&key, kept, fold, now)))?;
+            self.warning(Memory::change(self.folder, add)).or_else(|| Some(add(&mut self.spare?.lock())))?;
         if let Some(folded) = tally.unreported {
             let repeats =
                 (folded > 0).then(|| format!(" (and {} since the last report)", count(folded, "time")));
@@ -124,36 +151,49 @@ impl Notifier<'_> {
         Some(Recurrence { key, times: tally.times })
     }
 
-    /// Channels are served side by side, so that one that hangs costs one timeout and holds up no other.
-    fn deliver(&self, new: Vec<Parcel>) {
+    /// A parcel for each channel that takes it.
+    fn pack(&self, notice: Notice) -> Vec<Parcel> {
+        let text = line(&secrets::redact_known(&notice.text, &self.config.secrets()), LONGEST_TEXT);
+        let (notice, at, notify) = (Notice { text, ..notice }, Timestamp::now(), &self.config.notify);
+        let takes = |channel: &Channel| self.is_wanted() && channel.takes(notify, notice.event);
+        let takers = Channel::configured(notify).filter(takes);
+        takers.map(|channel| Parcel { channel, notice: notice.clone(), at }).collect()
+    }
+
+    /// Sends what is on disk, and `unkept`, which could not be put there. Channels are served side by
+    /// side, so that one that hangs costs one timeout and holds up no other.
+    fn deliver(&self, unkept: &[Parcel]) {
         if !self.is_wanted() {
             return;
         }
-        let kept = self.warning(Memory::take_refused(self.folder, Timestamp::now())).unwrap_or_default();
-        let parcels: Vec<Parcel> = kept.into_iter().chain(new).collect();
-        let refused: Vec<Parcel> = thread::scope(|scope| {
-            let parcels = &parcels;
-            let rounds: Vec<_> = Channel::configured(&self.config.notify)
-                .map(|channel| scope.spawn(move || self.round(channel, parcels)))
-                .collect();
-            rounds.into_iter().flat_map(|round| round.join().unwrap_or_default()).collect()
+        let memory = Memory::read(self.folder);
+        let has_mail = |channel: &Channel| !unkept.is_empty() || memory.has_any_for(*channel);
+        thread::scope(|scope| {
+            for channel in Channel::configured(&self.config.notify).filter(has_mail) {
+                scope.spawn(move || self.round(channel, unkept));
+            }
         });
-        if !refused.is_empty() {
-            self.warning(Memory::change(self.folder, |memory| memory.keep(refused)));
-        }
     }
 
-    /// Stops at the first failure, and returns what is sure not to have arrived.
-    fn round(&self, channel: Channel, parcels: &[Parcel]) -> Vec<Parcel> {
-        let mut parcels = parcels.iter().filter(|parcel| parcel.channel == channel);
-        while let Some(parcel) = parcels.next() {
+    /// Stops at the first failure, and keeps that parcel if it is sure not to have arrived.
+    fn round(&self, channel: Channel, unkept: &[Parcel]) {
+        let kept =
+            iter::from_fn(|| self.warning(Memory::take_next(self.folder, channel, Timestamp::now()))?);
+        for parcel in kept.chain(unkept.iter().filter(|parcel| parcel.channel == channel).cloned()) {
             if let Err(failure) = channel.send(&self.config.notify, &parcel.notice) {
                 let cause = secrets::redact_known(&failure.cause, &self.config.secrets());
                 self.ui.warn(&format!("cannot notify [notify.{}]: {}", channel.name(), line(&cause, 300)));
-                return failure.try_again.then_some(parcel).into_iter().chain(parcels).cloned().collect();
+                if failure.try_again {
+                    self.remember(|memory| memory.keep([parcel]));
+                }
+                return;
             }
         }
-        Vec::new()
+    }
+
+    /// Whether it could be written.
+    fn remember(&self, change: impl FnOnce(&mut Memory)) -> bool {
+        self.warning(Memory::change(self.folder, change)).is_some()
     }
 
     fn warning<T>(&self, outcome: Result<T>) -> Option<T> {
@@ -163,9 +203,11 @@ impl Notifier<'_> {
     }
 }
 
-/// Times, counts and commits change from one try to the next, and every story meets the same outage.
+/// Times, counts and commits change from one try to the next, and every story and repository meets
+/// the same outage.
 fn likeness(error: &Error, about: &Notice) -> String {
     let lasts = |word: &&str| Some(*word) != about.story.as_deref() && !word.contains(char::is_numeric);
-    let kind = format!("{} {:?}", about.repo, error.kind);
+    let is_everywhere = matches!(error.kind, Kind::Forge | Kind::RateLimit);
+    let kind = format!("{} {:?}", if is_everywhere { "" } else { &about.repo }, error.kind);
     fingerprint(error.message.split_whitespace().filter(lasts).chain([kind.as_str()]))[..16].to_owned()
 }

@@ -15,6 +15,7 @@ pub mod issue;
 pub mod letters;
 pub mod markdown;
 pub mod merge;
+pub mod news;
 pub mod outbound;
 #[cfg(test)]
 mod parser_tests;

@@ -18,7 +18,7 @@ use crate::error::{Error, Kind, Result, closest};
 use crate::file::{self, Durability, MIB};
 use crate::flow::board::Board;
 use crate::forge::Freshness;
-use crate::notify::{Notice, Notifier};
+use crate::notify::{self, Notice, Notifier};
 use crate::policy::select::Due;
 use crate::process::Captured;
 use crate::story::Step;
@@ -39,6 +39,8 @@ pub struct Service {
     /// Rung at every change, for those who act on them.
     pub bell: Condvar,
     state: Mutex<State>,
+    /// The troubles that were reported while the disk was full.
+    reported: Mutex<notify::Memory>,
 }
 
 pub struct State {
@@ -146,7 +148,8 @@ impl Service {
             stopping: None,
         };
         let (inbox, revision) = (Queue::open(home.join("inbox"))?, watch::Sender::new(1));
-        Ok(Self { ui, program, home, inbox, revision, bell: Condvar::new(), state: Mutex::new(state) })
+        let (state, reported) = (Mutex::new(state), Mutex::default());
+        Ok(Self { ui, program, home, inbox, revision, bell: Condvar::new(), state, reported })
     }
 
     pub fn state(&self) -> MutexGuard<'_, State> {
@@ -198,7 +201,7 @@ impl Service {
     }
 
     pub fn notifier<'a>(&'a self, config: &'a Config) -> Notifier<'a> {
-        Notifier { config, folder: &self.home, ui: self.ui }
+        Notifier { config, folder: &self.home, spare: Some(&self.reported), ui: self.ui }
     }
 
     pub fn complain(&self, subject: &str, error: &Error) {

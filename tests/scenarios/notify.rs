@@ -1,7 +1,8 @@
 //! Notifications, against stand-ins of their services.
 
+use crewbit_testkit::github::{Job, When, WorkflowRun};
 use crewbit_testkit::site::{DISCORD, HANGS, NTFY, SLACK, Site};
-use crewbit_testkit::{REPO, Service, World, wait_until};
+use crewbit_testkit::{BOT, REPO, Service, World, wait_until};
 use serde_json::{Value, json};
 
 use crate::github::hosted_world;
@@ -155,4 +156,82 @@ fn an_address_is_a_secret() {
         world.config(&format!("[notify.{channel}]\nurl = 'http://127.0.0.1:1/'"));
         world.crewbit(&["next"]).exits(1).says("is a secret");
     }
+}
+
+#[test]
+fn checks_that_run_again_and_a_reminder_are_told() {
+    let mut world = hosted_world();
+    let site = listen(&mut world, "First");
+    world.config("checks = ['true']\nforge.reviewers = ['maintainer']\nremind.weekends = true").drive();
+    let jobs = &[Job { name: "test", conclusion: Some("cancelled"), log: "" }];
+    let ci = WorkflowRun { name: "CI", revision: "crewbit/US-1", jobs, ..WorkflowRun::default() };
+    let run = world.github.run_workflow(REPO, &ci).run;
+    assert_eq!(world.drive(), ["US-1 repair"]);
+    world.github.finish_run(REPO, run, "success", "");
+    world.set_env("CREWBIT_REMIND_AFTER", "0");
+    world.crewbit(&["work"]).succeeds().says("remind");
+    assert_eq!(told(&site, "event"), ["pr-opened", "ci-retriggered", "needs-person"]);
+    assert!(told(&site, "text")[2].contains("is overdue for review"));
+}
+
+#[test]
+fn a_limit_is_told_once_however_many_stories_meet_it() {
+    let mut world = world();
+    let site = listen(&mut world, "First");
+    world.config("checks = ['true']\nbudget.day.turns = 1");
+    world.prd(json!(["A", "B", "C"].map(|id| json!({"id": id, "title": id}))));
+    world.crewbit(&["work", "A"]).succeeds();
+    ["B", "C", "B"].iter().for_each(|id| drop(world.crewbit(&["work", id]).exits(75)));
+    assert_eq!(told(&site, "event"), ["limit-reached"]);
+    assert!(told(&site, "text")[0].contains("budget.day.turns"));
+}
+
+#[test]
+fn a_kill_after_any_write_of_a_step_neither_loses_nor_repeats_its_news() {
+    // The branch, the pull request, its label and its reviewer; then the merge.
+    for nth in 1..=5 {
+        let mut world = hosted_world();
+        let site = listen(&mut world, "First");
+        world.config("checks = ['true']\nforge.reviewers = ['maintainer']\nmerge.ci = false");
+        let held = world.github.hold_after(When::by(BOT).writes().nth(nth));
+        let killed = world.spawn(&["run"]);
+        let killed = if nth < 5 {
+            killed
+        } else {
+            killed.wait().succeeds();
+            world.crewbit(&["approve", "US-1"]).succeeds();
+            world.spawn(&["run"])
+        };
+        held.wait();
+        killed.kill();
+        held.release();
+        world.sh("crewbit run; crewbit approve US-1; crewbit run && crewbit run").succeeds();
+        assert_eq!(told(&site, "event"), ["pr-opened", "merged"], "write {nth}");
+    }
+}
+
+#[test]
+fn a_kill_while_one_notification_is_sent_keeps_those_behind_it() {
+    let mut world = world();
+    let site = listen(&mut world, "First");
+    site.set_down(true);
+    world.sh("crewbit run && crewbit approve US-1 && crewbit run").succeeds();
+    site.set_down(false);
+    world.set_env("CREWBIT_NOTIFY_WEBHOOK_URL", site.at(HANGS));
+    let hung = world.spawn(&["serve", "--once"]);
+    wait_until("the first is on its way", || site.received(HANGS).len() == 1);
+    hung.kill();
+    world.set_env("CREWBIT_NOTIFY_WEBHOOK_URL", site.at(SLACK));
+    world.crewbit(&["serve", "--once"]).succeeds();
+    assert_eq!(told(&site, "event"), ["merged"]);
+}
+
+#[test]
+fn an_outage_of_the_forge_is_one_report_for_all_repositories() {
+    let mut world = hosted_world();
+    let site = listen(&mut world, "First");
+    world.set_env("CREWBIT_SERVE_REPOS", json!(["acme/one", "acme/two", "acme/three"]).to_string());
+    world.set_env("CREWBIT_FORGE_API_URL", site.url.replace("http:", "https:"));
+    world.crewbit(&["serve", "--once"]).exits(1).says("acme/one: ").says("acme/three: ");
+    assert_eq!(told(&site, "event"), ["error"]);
 }
