@@ -18,6 +18,8 @@ use crate::flow::inbox::notes;
 use crate::forge::github::Owner;
 
 pub const NOTES: &str = "notes";
+/// The subject of the trouble that an owner cannot be asked.
+pub const DISCOVERY: &str = "discovery";
 /// How soon a discovery that failed is tried again.
 const RETRY: Duration = Duration::from_secs(60);
 
@@ -75,7 +77,7 @@ impl Fleet {
     fn list(&mut self, service: &Service, plan: &Plan) -> bool {
         let trouble = self.discover(plan).err();
         let is_whole = trouble.is_none();
-        service.report("discovery", trouble);
+        service.report(DISCOVERY, trouble);
         service.report(
             "notes folder",
             plan.config.inbox.notes.as_deref().and_then(|at| notes::set_up(at).err()),

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Message, Sender};
+use super::{Message, Sender, Stage};
 use crate::config::{Config, DiscordInbox};
 use crate::error::{Error, Kind, Result};
 use crate::file::{self, Durability, MIB};
@@ -19,9 +19,14 @@ use crate::web;
 const EPOCH: i64 = 1_420_070_400_000;
 const LONGEST_MESSAGE: usize = 2000;
 const PATIENCE: Duration = Duration::from_secs(10);
+/// The types of a plain message and of a reply. The others are Discord's own, such as "started a thread".
+const WRITTEN: [u32; 2] = [0, 19];
+const NO_TEXT: &str = "I see no text in that. If it has some, give the bot the Message Content intent.";
 
 #[derive(Deserialize)]
 struct Posted {
+    #[serde(default, rename = "type")]
+    kind: u32,
     id: String,
     content: String,
     author: Author,
@@ -52,13 +57,22 @@ pub fn receive(service: &Service, config: &Config) -> Result<()> {
     let mut page: Vec<(u64, Posted)> =
         page.into_iter().filter_map(|post| Some((post.id.parse().ok()?, post))).collect();
     page.sort_by_key(|(id, _)| *id);
-    for (_, Posted { id, content, author }) in &page {
-        if !author.bot && discord.users.contains(&author.id) && !content.trim().is_empty() {
+    for (_, Posted { id, kind, content, author }) in &page {
+        if !author.bot && discord.users.contains(&author.id) && WRITTEN.contains(kind) {
             let sender = Sender::Discord { channel: channel.clone(), message: id.clone() };
-            service.accept(&Message::new(sender, "", content), None)?;
+            let mut message = Message::new(sender, "", without_address(content));
+            if message.text.is_empty() {
+                message.stage = Stage::Answered(NO_TEXT.to_owned());
+            }
+            service.accept(&message, None)?;
         }
     }
     page.last().map_or(Ok(()), |(id, _)| save(*id))
+}
+
+/// "@crewbit status" arrives as `<@ID> status`.
+fn without_address(content: &str) -> &str {
+    content.strip_prefix("<@").and_then(|rest| rest.split_once('>')).map_or(content, |(_, text)| text)
 }
 
 pub fn reply(config: &Config, channel: &str, message: &str, text: &str) -> Result<()> {

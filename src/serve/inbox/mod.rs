@@ -15,13 +15,12 @@ use jiff::Timestamp;
 use self::command::Command;
 use self::queue::Stage;
 pub use self::queue::{Message, Queue, Sender};
-use super::fleet::NOTES;
+use super::fleet::{DISCOVERY, NOTES};
 use super::plan::SHORTEST;
 use super::repository::Repository;
 use super::scheduler::TICK;
 use super::service::{Service, State};
-use crate::config::Config;
-use crate::config::Occasion;
+use crate::config::{Config, Occasion};
 use crate::error::{Error, Result};
 use crate::flow::inbox::{self, News};
 use crate::forge::Freshness;
@@ -33,6 +32,7 @@ type Receive = fn(&Service, &Config) -> Result<()>;
 
 const CHATS: [(&str, Receive); 2] = [("Signal", signal::receive), ("Discord", discord::receive)];
 
+const LEFT: &str = "is in a repository that is no longer looked after:";
 const CUT_SHORT: &str =
     "crewbit stopped while it carried that out. Ask for `status`, and send it again if need be.";
 
@@ -43,6 +43,8 @@ pub struct Attendant<'a> {
     asked: BTreeMap<String, Timestamp>,
     /// The messages that could not be moved on, with when and why.
     stuck: BTreeMap<String, (Instant, Error)>,
+    /// The last reply to each, which is not sent again just because a full disk could not record it.
+    replied: BTreeMap<String, String>,
 }
 
 /// Each on a thread of its own, so that a chat that hangs holds up nothing else.
@@ -81,9 +83,16 @@ impl Service {
     }
 }
 
+impl State {
+    /// While an owner cannot be asked, a repository may only seem to have left.
+    fn has_let_go_of(&self, repo: &str) -> bool {
+        !self.wards.contains_key(repo) && !self.troubles.contains_key(DISCOVERY)
+    }
+}
+
 impl<'a> Attendant<'a> {
     pub fn new(service: &'a Service) -> Self {
-        Self { service, asked: BTreeMap::new(), stuck: BTreeMap::new() }
+        Self { service, asked: BTreeMap::new(), stuck: BTreeMap::new(), replied: BTreeMap::new() }
     }
 
     pub fn attend(&mut self) {
@@ -106,7 +115,6 @@ impl<'a> Attendant<'a> {
     fn may_have_moved(&mut self, id: &str, stage: &Stage) -> bool {
         let state = self.service.state();
         match stage {
-            // One whose repository has gone is tried, so that it shows as trouble.
             Stage::Filed { repo, .. } => state.wards.get(repo).map_or(state.is_listed, |ward| {
                 !ward.is_looking && self.asked.insert(id.to_owned(), ward.looked) != Some(ward.looked)
             }),
@@ -121,6 +129,9 @@ impl<'a> Attendant<'a> {
             let next = match message.stage.clone() {
                 Stage::New => self.begin(message)?,
                 Stage::Begun => Stage::Answered(CUT_SHORT.to_owned()),
+                Stage::Filed { repo, .. } if self.service.state().has_let_go_of(&repo) => {
+                    Stage::Answered(format!("{} {LEFT} {repo}", message.label()))
+                }
                 Stage::Filed { repo, told } => {
                     let repository = self.service.state().repository(Some(&repo))?;
                     let news = inbox::news(&repository.open()?.0, &message.id)?;
@@ -128,7 +139,7 @@ impl<'a> Attendant<'a> {
                     else {
                         return Ok(());
                     };
-                    let said = format!("{} (\"{}\") {text}", message.id, line(&message.text, 40));
+                    let said = format!("{} {text}", message.label());
                     if !is_last {
                         self.reply(message, &said)?;
                         return inbox.advance(message, Stage::Filed { repo, told: Some(text) });
@@ -137,8 +148,10 @@ impl<'a> Attendant<'a> {
                 }
                 Stage::Answered(text) => {
                     self.reply(message, &text)?;
+                    inbox.finish(&message.id)?;
                     self.asked.remove(&message.id);
-                    return inbox.finish(&message.id);
+                    self.replied.remove(&message.id);
+                    return Ok(());
                 }
             };
             inbox.advance(message, next)?;
@@ -166,8 +179,12 @@ impl<'a> Attendant<'a> {
         Ok(Stage::Filed { repo: repository.name.clone(), told: None })
     }
 
-    fn reply(&self, message: &Message, text: &str) -> Result<()> {
-        let (plan, text) = (self.service.plan(), secrets::redact(&plain(text.trim())));
+    fn reply(&mut self, message: &Message, text: &str) -> Result<()> {
+        let plan = self.service.plan();
+        let text = secrets::redact_known(&plain(text.trim()), &plan.config.secrets());
+        if self.replied.get(&message.id) == Some(&text) {
+            return Ok(());
+        }
         match &message.sender {
             Sender::Webhook => {
                 self.service.notifier(&plan.config).send(Notice::new(Occasion::Reply, "inbox", &text))
@@ -176,6 +193,7 @@ impl<'a> Attendant<'a> {
             Sender::Discord { channel, message } => discord::reply(&plan.config, channel, message, &text)?,
         }
         self.service.ui.note(&format!("replied to {}: {}", message.id, line(&text, 300)));
+        self.replied.insert(message.id.clone(), text);
         Ok(())
     }
 }

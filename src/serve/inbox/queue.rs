@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Error, IoContext, Kind, Result};
 use crate::file::{self, Durability, MIB};
 use crate::story::fingerprint;
+use crate::ui::words::line;
 
 /// How long a finished message is known again when it is sent again.
 const REMEMBERED: Duration = Duration::from_secs(7 * 24 * 3600);
@@ -19,6 +20,8 @@ const REMEMBERED: Duration = Duration::from_secs(7 * 24 * 3600);
 pub struct Queue {
     dir: PathBuf,
     open: Mutex<BTreeMap<String, Entry>>,
+    /// Messages that could not be written, and that their chat will not hand over again.
+    pub(super) unsaved: Mutex<Vec<Message>>,
 }
 
 #[derive(Clone, Deserialize, Serialize)]
@@ -71,6 +74,11 @@ impl Message {
         Self { id: format!("MSG-{}", &id[..10]), sender, text, received: Timestamp::now(), stage: Stage::New }
     }
 
+    /// How a reply names it.
+    pub fn label(&self) -> String {
+        format!("{} (\"{}\")", self.id, line(&self.text, 40))
+    }
+
     fn entry(&self) -> Entry {
         Entry { id: self.id.clone(), stage: self.stage.clone(), received: self.received }
     }
@@ -78,7 +86,7 @@ impl Message {
 
 impl Queue {
     pub fn open(dir: PathBuf) -> Result<Self> {
-        let queue = Self { dir, open: Mutex::default() };
+        let queue = Self { dir, open: Mutex::default(), unsaved: Mutex::default() };
         for file in fs::read_dir(&queue.dir).into_iter().flatten().flatten() {
             if let Some(id) = file.file_name().to_str().and_then(|name| name.strip_suffix(".json")) {
                 queue.open.lock().insert(id.to_owned(), queue.read(id)?.entry());

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 
 use super::{Message, Sender};
 use crate::config::Config;
@@ -33,6 +34,9 @@ struct Envelope {
 #[derive(Deserialize)]
 struct Data {
     message: Option<String>,
+    /// Present if it was said in a group, and so not to crewbit.
+    #[serde(rename = "groupInfo")]
+    group: Option<IgnoredAny>,
 }
 
 /// Signal hands a message over only once, so each is stored as its line arrives.
@@ -42,12 +46,13 @@ pub fn receive(service: &Service, config: &Config) -> Result<()> {
         return Ok(());
     }
     let log = service.home.join("signal.log");
-    // Where not even this can be written, a message is safer left with Signal.
+    // Where nothing can be written, a message is safer left with Signal.
+    store(service, None)?;
     file::replace(&log, b"\n", file::Durability::Cached)?;
     let mut stored = Ok(());
     let mut listener = |stream, text: &str| {
         if let Some(message) = message(text, users).filter(|_| stream == Stream::Out) {
-            stored = stored.clone().and(service.accept(&message, None));
+            stored = store(service, Some(message));
         }
         Next::Continue
     };
@@ -63,10 +68,22 @@ pub fn receive(service: &Service, config: &Config) -> Result<()> {
     stored.and_then(|()| file::remove(&log))
 }
 
+/// Stores the messages that could not be stored before, and then `new`.
+fn store(service: &Service, new: Option<Message>) -> Result<()> {
+    let mut unsaved = service.inbox.unsaved.lock();
+    unsaved.extend(new);
+    while let Some(message) = unsaved.first() {
+        service.accept(message, None)?;
+        unsaved.remove(0);
+    }
+    Ok(())
+}
+
 fn message(json: &str, users: &[String]) -> Option<Message> {
     let Received { envelope } = serde_json::from_str(json).ok()?;
     let user =
         [envelope.source_number, envelope.source_uuid].into_iter().flatten().find(|id| users.contains(id))?;
-    let text = envelope.data_message?.message.filter(|text| !text.trim().is_empty())?;
+    let data = envelope.data_message.filter(|data| data.group.is_none())?;
+    let text = data.message.filter(|text| !text.trim().is_empty())?;
     Some(Message::new(Sender::Signal { user }, &envelope.timestamp.to_string(), &text))
 }

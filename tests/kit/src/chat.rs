@@ -55,7 +55,12 @@ impl Discord {
 
     /// Returns the message's id.
     pub fn say(&self, user: &str, text: &str) -> Value {
-        add(&self.messages, json!({"content": text, "author": {"id": user}}))["id"].clone()
+        add(&self.messages, json!({"type": 0, "content": text, "author": {"id": user}}))["id"].clone()
+    }
+
+    /// Discord's own message about that has the user as its author, and the name as its content.
+    pub fn start_thread(&self, user: &str, name: &str) {
+        add(&self.messages, json!({"type": 18, "content": name, "author": {"id": user}}));
     }
 
     /// What the bot has posted, as it sent it.
@@ -113,6 +118,11 @@ async fn create(
     if !(1..=2000).contains(&length("content")) || length("nonce") > 25 {
         return Err(StatusCode::BAD_REQUEST);
     }
+    let is_repeated = |old: &&Value| message["enforce_nonce"] == true && old["nonce"] == message["nonce"];
+    if let Some(first) = messages.lock().unwrap().iter().find(is_repeated) {
+        return Ok(Json(first.clone()));
+    }
+    message["type"] = if message["message_reference"].is_object() { 19 } else { 0 }.into();
     message["author"] = json!({"id": "1", "bot": true});
     Ok(Json(add(&messages, message)))
 }
@@ -127,9 +137,20 @@ impl World {
     }
 
     pub fn signal(&self, number: &str, timestamp: u64, text: &str) {
+        self.signal_data(number, timestamp, json!({"timestamp": timestamp, "message": text}));
+    }
+
+    /// In a group that the account is a member of.
+    pub fn signal_in_group(&self, number: &str, timestamp: u64, text: &str) {
+        let group = json!({"groupId": "Z3JvdXA=", "type": "DELIVER"});
+        let data = json!({"timestamp": timestamp, "message": text, "groupInfo": group});
+        self.signal_data(number, timestamp, data);
+    }
+
+    fn signal_data(&self, number: &str, timestamp: u64, data: Value) {
         let envelope = json!({
             "source": number, "sourceNumber": number, "sourceUuid": "7c0a1f3e-0000-4000-8000-000000000001",
-            "sourceDevice": 1, "timestamp": timestamp, "dataMessage": {"timestamp": timestamp, "message": text},
+            "sourceDevice": 1, "timestamp": timestamp, "dataMessage": data,
         });
         self.write(
             "../signal/draft",

@@ -4,7 +4,7 @@ use crewbit_testkit::chat::{BOT_TOKEN, CHANNEL, Discord};
 use crewbit_testkit::{Answer, Service, World, wait_until};
 use serde_json::json;
 
-use super::operator;
+use super::{USER_CONFIG, operator};
 use crate::{one_story, world};
 
 const ADA: &str = "+15551111111";
@@ -14,6 +14,12 @@ fn with_webhook() -> World {
     world.set_env("CREWBIT_INBOX_TOKEN", "wrist");
     world.config("checks = ['true']");
     world
+}
+
+/// Allows the user 7.
+fn listen_to(world: &World, discord: &Discord) {
+    let channel = format!("token = '{BOT_TOKEN}'\nchannel = '{CHANNEL}'\nusers = ['7']");
+    operator(world, &format!("[inbox.discord]\napi_url = '{}'\n{channel}", discord.url));
 }
 
 fn speak(service: &Service, kind: &str, body: &str) -> Answer {
@@ -70,6 +76,7 @@ fn signal_obeys_allowed_users_and_answers_each_of_their_messages() {
     world.install_signal();
     operator(&world, &format!("[inbox]\nsignal_users = ['{ADA}']"));
     world.signal("+15559999999", 1, "pause");
+    world.signal_in_group(ADA, 9, "lunch, anyone?");
     for (timestamp, text) in (2..).zip(["Status.", "approve US-9", "approve US-1", "trigger nothing"]) {
         world.signal(ADA, timestamp, text);
     }
@@ -97,14 +104,8 @@ fn a_discord_message_changes_the_notes_with_skills_on_offer() {
         r#"echo milk >>shopping.md; answer '{"outcome": "done", "summary": "Added milk, @everyone."}'"#,
     );
     let (notes, skills) = (json!(world.path("../notes")), json!([world.path("../skills")]));
-    operator(
-        &world,
-        &format!(
-            "[inbox]\nnotes = {notes}\nskills = {skills}\nevery = 1\n[inbox.discord]\napi_url = '{}'\n\
-             token = '{BOT_TOKEN}'\nchannel = '{CHANNEL}'\nusers = ['7']",
-            discord.url
-        ),
-    );
+    operator(&world, &format!("[inbox]\nnotes = {notes}\nskills = {skills}\nevery = 1"));
+    listen_to(&world, &discord);
     discord.say("7", "from before crewbit listened");
     world.crewbit(&["serve", "--once"]).succeeds();
 
@@ -138,4 +139,52 @@ fn a_reply_that_cannot_be_sent_is_kept_until_it_can() {
     world.crewbit(&["serve", "--once"]).succeeds();
     let replies = world.signal_replies();
     assert!(replies.len() == 1 && replies[0].contains("(\"repo: make it faster\") waits: "), "{replies:?}");
+}
+
+#[test]
+fn discords_own_messages_are_no_requests_and_one_without_text_is_answered() {
+    let (world, discord) = (world(), Discord::start());
+    listen_to(&world, &discord);
+    world.crewbit(&["serve", "--once"]).succeeds();
+    discord.start_thread("7", "Holiday plans");
+    discord.say("7", "<@1> status");
+    discord.say("7", "");
+    world.crewbit(&["serve", "--once"]).succeeds();
+    let replies: Vec<_> = discord.replies().iter().map(|reply| reply["content"].to_string()).collect();
+    let [status, empty] = &replies[..] else { panic!("{replies:?}") };
+    assert!(status.contains("Stories: none") && empty.contains("Message Content intent"), "{replies:?}");
+    assert!(world.agent_runs().is_empty());
+}
+
+#[test]
+fn the_sender_hears_when_the_repository_is_no_longer_served() {
+    let mut world = with_webhook();
+    world.install_signal();
+    world.sh("git clone -q . ../other").succeeds();
+    let repos = json!([world.repo]);
+    operator(&world, &format!("[inbox]\nsignal_users = ['{ADA}']\n[serve]\nrepos = {repos}"));
+    world.signal(ADA, 1, "make it faster");
+    world.crewbit(&["serve", "--once"]).succeeds();
+    world.write(USER_CONFIG, world.read(USER_CONFIG).replace("/repo\"]", "/other\"]"));
+    world.sh("crewbit serve --once && crewbit serve --once").succeeds();
+    let replies = world.signal_replies();
+    assert!(replies.len() == 2 && replies[1].ends_with("no longer looked after: repo"), "{replies:?}");
+}
+
+#[test]
+fn a_signal_message_waits_for_the_disk_and_a_reply_is_not_repeated_for_want_of_it() {
+    for (blocked, subject) in [("inbox", "Signal"), ("inbox/done", "inbox")] {
+        let mut world = world();
+        world.install_signal();
+        operator(&world, &format!("[inbox]\nsignal_users = ['{ADA}']\nevery = 1"));
+        let service = Service::start(&world);
+        let at_home = |script| world.sh(&format!("cd ../home/.local/state/crewbit/serve/* && {script}"));
+        at_home(format!("mkdir -p $(dirname {blocked}) && touch {blocked}")).succeeds();
+        world.signal(ADA, 1, "status");
+        service.until("it cannot write", |board| board["troubles"][subject].is_object());
+        at_home(format!("rm {blocked}")).succeeds();
+        wait_until("it is seen through", || at_home("ls inbox/done/MSG-*".into()).code == Some(0));
+        service.stop();
+        assert_eq!(world.signal_replies().len(), 1, "{blocked}");
+    }
 }
