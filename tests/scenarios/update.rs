@@ -154,3 +154,17 @@ fn a_release_that_does_not_come_up_is_rolled_back_and_not_tried_again() {
     wait_until("the old one runs again", || machine.starts() == 2);
     machine.update("").exits(3).says("was rolled back before");
 }
+
+#[test]
+fn a_stop_that_fails_or_a_ctrl_c_does_not_leave_the_service_down() {
+    for (then, code) in [("exit 1", 1), ("kill -INT $PPID", 0)] {
+        let mut machine = Machine::new();
+        machine.publish(VERSION, "#!/bin/sh\nexec crewbit \"$@\"\n");
+        machine.manage();
+        let stop = json!(["sh", "-c", format!("../manager stop; {then}")]);
+        machine.world.set_env("CREWBIT_UPDATE_STOP", stop.to_string());
+        machine.start_service();
+        machine.update(&format!("v{VERSION}")).exits(code);
+        assert_eq!(machine.starts(), 2, "{then}");
+    }
+}

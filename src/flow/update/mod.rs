@@ -82,19 +82,25 @@ impl Swap<'_> {
         fs::copy(self.program, &previous).cannot("write", &previous)?;
         let put = |from: &Path| fs::rename(from, self.program).cannot("replace", self.program);
         let Some(service) = &self.service else { return put(self.staged) };
-        // From here on, Ctrl-C rolls back rather than leave the service down.
+        // From here on, Ctrl-C waits for the end rather than leave the service down.
         process::watch_signals();
         ui.note("stopping the service; its steps finish or save their work");
-        service.stop()?;
+        if let Err(fault) = service.stop() {
+            // It may have ended all the same.
+            return Err(match service.start(VERSION) {
+                Ok(()) => fault,
+                Err(_) => {
+                    fault.hint("nothing was replaced; check that the service runs, and start it if not")
+                }
+            });
+        }
         let Err(fault) = put(self.staged).and_then(|()| service.start(self.version)) else { return Ok(()) };
 
         // What never came up may refuse to stop.
         let _ = service.stop();
         put(&previous)?;
         let restarted = service.start(VERSION);
-        if fault.kind != Kind::Interrupted {
-            file::replace(self.failed, tag.as_bytes(), Durability::Synced)?;
-        }
+        file::replace(self.failed, tag.as_bytes(), Durability::Synced)?;
         let message = format!("the update to {tag} was rolled back to {VERSION}: {fault}");
         Err(match restarted {
             Ok(()) => Error::new(fault.kind, message).hint("the service runs again; its log may say more"),

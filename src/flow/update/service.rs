@@ -1,12 +1,13 @@
 //! The running `serve`, as an update sees it.
 
+use std::thread;
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
 use crate::config::Update;
 use crate::error::{Error, Kind, Result};
-use crate::process::{self, GLANCE, Program};
+use crate::process::{GLANCE, Program};
 use crate::ui::words::{duration, line};
 use crate::web;
 
@@ -51,7 +52,7 @@ impl<'a> Service<'a> {
                 )
                 .hint("look at its log, or raise `update.patience`"));
             }
-            process::sleep(GLANCE)?;
+            thread::sleep(GLANCE);
         }
         Ok(())
     }
