@@ -79,7 +79,7 @@ pub fn run(options: Options<'_>) -> Result<Served> {
     let _server = (!once).then(|| http::start(service, &address)).transpose()?;
     thread::scope(|scope| {
         scope.spawn(|| fleet.keep(service));
-        let scheduler = Scheduler { service, scope, only_round: once.then(Timestamp::now) };
+        let scheduler = Scheduler::new(service, scope, once);
         if !once {
             inbox::start(service, scope);
             return scheduler.run();

@@ -2,15 +2,17 @@
 //! looks and steps until nothing is due. Which steps those are is for `policy` to say.
 
 use std::sync::Arc;
+use std::sync::mpsc::{self, Sender};
 use std::thread::Scope;
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
+use parking_lot::Mutex;
 
 use super::repository::Repository;
 use super::service::{Service, State, Task, Ward};
-use super::worker;
+use super::worker::{self, Look};
 use crate::config::WORK;
 use crate::forge::Freshness;
 use crate::process;
@@ -23,13 +25,25 @@ pub const TICK: Duration = Duration::from_secs(1);
 const MOST_LOOKS: usize = 3;
 
 pub struct Scheduler<'scope, 'env> {
-    pub service: &'env Service,
-    pub scope: &'scope Scope<'scope, 'env>,
+    service: &'env Service,
+    scope: &'scope Scope<'scope, 'env>,
+    looks: Sender<Look>,
     /// With `--once`, the clock stands still at this time, so that nothing comes round again.
-    pub only_round: Option<Timestamp>,
+    only_round: Option<Timestamp>,
 }
 
-impl Scheduler<'_, '_> {
+impl<'scope, 'env> Scheduler<'scope, 'env> {
+    /// The threads that look last as long as it does. With a new one for each look, the allocator
+    /// ends up keeping a look's worth of memory in every one of its arenas.
+    pub fn new(service: &'env Service, scope: &'scope Scope<'scope, 'env>, once: bool) -> Self {
+        let (looks, wanted) = mpsc::channel();
+        for wanted in std::iter::repeat_n(Arc::new(Mutex::new(wanted)), MOST_LOOKS) {
+            let next = move || wanted.lock().recv().ok();
+            scope.spawn(|| std::iter::from_fn(next).for_each(|look| worker::look(service, &look)));
+        }
+        Self { service, scope, looks, only_round: once.then(Timestamp::now) }
+    }
+
     /// Returns once it is told to stop, or its only round is over, and nothing runs any more.
     pub fn run(&self) {
         let mut ticked = Instant::now();
@@ -59,19 +73,15 @@ impl Scheduler<'_, '_> {
     }
 
     fn start_looks(&self, state: &mut State) {
-        let service = self.service;
         let free = MOST_LOOKS.saturating_sub(state.wards.values().filter(|ward| ward.is_looking).count());
         let mut wanting: Vec<_> =
             state.wards.values_mut().filter(|ward| ward.look.is_some() && !ward.is_looking).collect();
         wanting.sort_by_key(|ward| ward.looked);
         for ward in wanting.into_iter().take(free) {
             let Some(freshness) = ward.look.take() else { continue };
-            (ward.is_looking, ward.looked) = (true, Timestamp::now());
             let (repository, last) = (Arc::clone(&ward.repository), Arc::clone(&ward.board));
-            let plan = Arc::clone(&state.plan);
-            self.scope.spawn(move || {
-                worker::look(service, &repository, || repository.look(freshness, &plan.config, &last));
-            });
+            let look = Look { repository, freshness, last, plan: Arc::clone(&state.plan) };
+            (ward.looked, ward.is_looking) = (Timestamp::now(), self.looks.send(look).is_ok());
         }
     }
 

@@ -1,11 +1,13 @@
 //! What the scheduler's threads do, and what they leave in the state.
 
+use std::collections::BTreeMap;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 
 use jiff::Timestamp;
 use serde_json::Value;
 
+use super::plan::Plan;
 use super::repository::Repository;
 use super::service::{Outcome, Service, Task};
 use crate::config::WORK;
@@ -16,7 +18,16 @@ use crate::forge::Freshness;
 use crate::process::{self, Captured};
 use crate::ui::words::{line, tail};
 
-pub fn look(service: &Service, repository: &Repository, survey: impl FnOnce() -> Result<Board>) {
+pub struct Look {
+    pub repository: Arc<Repository>,
+    pub freshness: Freshness,
+    /// What the look before it found.
+    pub last: Arc<Board>,
+    pub plan: Arc<Plan>,
+}
+
+pub fn look(service: &Service, Look { repository, freshness, last, plan }: &Look) {
+    let survey = || repository.look(*freshness, &plan.config, last);
     // A look runs in this process, and even a bug in it must not stop the other repositories.
     let found = panic::catch_unwind(AssertUnwindSafe(survey))
         .unwrap_or_else(|_| Err(Error::new(Kind::Io, "looking at it ended in a panic")));
@@ -39,10 +50,9 @@ pub fn look(service: &Service, repository: &Repository, survey: impl FnOnce() ->
 }
 
 pub fn perform(service: &Service, repository: &Repository, task: &Task, args: &[String]) {
-    if task.story.is_none() {
-        let remembered = service.remember(&service.state().memory);
-        service.report("jobs", remembered.err());
-    }
+    // Before a step as well, which on a full disk could not tell anyone itself.
+    let remembered = service.remember(&service.state().memory);
+    service.report("jobs", remembered.err());
     let child = repository.crewbit(&service.program).args(["--json", "--quiet"]).args(args);
     let ending =
         child.capture_limit(16 * MIB as usize).capture_until(|| must_save(service)).and_then(account);
@@ -96,12 +106,14 @@ fn account(child: Captured) -> Result<String> {
     Err(Error::new(kind, message).hint(text(&said["error"]["hint"]).unwrap_or_default()))
 }
 
-/// The gist of a result that has no summary: how long its lists are.
+/// The gist of a result that has no summary: how many things it lists, by their outcome if they have one.
 fn lists(said: &Value) -> String {
-    let lists = said.as_object().into_iter().flatten().filter_map(|(key, value)| {
-        value.as_array().filter(|items| !items.is_empty()).map(|items| format!("{} {key}", items.len()))
-    });
-    Some(lists.collect::<Vec<_>>().join(", "))
-        .filter(|gist| !gist.is_empty())
-        .unwrap_or_else(|| "done".into())
+    let mut counts = BTreeMap::<&str, usize>::new();
+    for (key, value) in said.as_object().into_iter().flatten() {
+        for item in value.as_array().into_iter().flatten() {
+            *counts.entry(item["outcome"].as_str().unwrap_or(key)).or_default() += 1;
+        }
+    }
+    let counts: Vec<_> = counts.iter().map(|(what, count)| format!("{count} {what}")).collect();
+    if counts.is_empty() { "done".to_owned() } else { counts.join(", ") }
 }

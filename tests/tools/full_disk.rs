@@ -1,7 +1,9 @@
 //! The disk that holds the repository and the state folder fills up, at each point of a life in turn.
 
 use crewbit_testkit::life::{Forge, Life, Setting, Stage};
-use crewbit_testkit::{SmallDisk, soak};
+use crewbit_testkit::site::{SLACK, Site};
+use crewbit_testkit::{Service, SmallDisk, soak};
+use serde_json::json;
 
 /// Runs the stage with so many pages to spare, and says whether they ran out.
 fn runs_out(disk: &SmallDisk, life: &Life, stage: Stage, pages: usize) -> bool {
@@ -41,4 +43,39 @@ fn on_the_local_forge() {
 #[test]
 fn on_github() {
     survives_a_full_disk(Forge::Github, soak::size(29, 3));
+}
+
+#[test]
+fn under_the_service() {
+    SmallDisk::with(|disk| {
+        let (mut world, site) = (crate::world(), Site::start());
+        world.set_env("CREWBIT_NOTIFY_WEBHOOK_URL", site.at(SLACK));
+        world.set_env("CREWBIT_INBOX_TOKEN", "inbox");
+        world.config("checks = ['true']").prd(json!([{"id": "US-1", "title": "First"}]));
+        disk.house(&mut world);
+        let service = Service::start(&world);
+        service.until_count("pushed", 1);
+        service.post("/api/jobs/work/pause", "");
+        service.post("/api/stories/US-1/comment", r#"{"text": "More."}"#);
+
+        disk.fill(0);
+        let speak =
+            || service.send("POST /webhook/pebble", &["Authorization: Bearer inbox"], r#"{"text": "Hi"}"#);
+        speak().is(503).says("No space left");
+        service.call("POST /api/stories/US-1/skip", "").is(500).says("No space left");
+        service.call("POST /api/jobs/work/resume", "").is(200).says("until a restart");
+        service.until("the step has failed", |board| board["jobs"][0]["last"]["failed"] == true);
+        service.run_rounds(1, 3);
+        let reports = site.received(SLACK).into_iter().filter(|post| post.body.contains("No space left"));
+        assert_eq!(reports.filter(|post| post.json()["repo"] == "jobs").count(), 1);
+        assert_eq!(service.get("/health")["status"], "ok");
+
+        disk.free();
+        speak().is(200);
+        service.post("/api/jobs/work/trigger", "");
+        service
+            .until("all is well", |board| board["needsYou"]["total"] == 2 && board["troubles"] == json!({}));
+        service.stop();
+        assert!(world.prompt("respond").contains("More."));
+    });
 }
