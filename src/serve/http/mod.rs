@@ -18,6 +18,7 @@ use axum::{Json, Router, middleware};
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
+use rustix::process::{Resource, getrlimit};
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
 use tokio::runtime::Runtime;
@@ -31,7 +32,7 @@ use crate::error::{Error, Kind, Result};
 /// How long a request's head may take to arrive, and then its body.
 const PATIENCE: Duration = Duration::from_secs(10);
 /// Past this many, the oldest connection makes way, so that idle ones cannot shut anyone out.
-const MOST_CONNECTIONS: usize = 512;
+const MOST_CONNECTIONS: u64 = 512;
 /// How many requests may run a subcommand or touch the disk at once. The rest queue.
 const MOST_BLOCKING: usize = 6;
 
@@ -126,12 +127,14 @@ async fn harden(mut response: Response) -> Response {
 }
 
 async fn accept(listener: TcpListener, routes: Router) {
+    // Steps and looks need files too, and macOS allows a process only 256.
+    let most = getrlimit(Resource::Nofile).current.map_or(u64::MAX, |files| files / 2).min(MOST_CONNECTIONS);
     let mut open: VecDeque<JoinHandle<_>> = VecDeque::new();
     loop {
         let accepted = listener.accept().await;
         open.retain(|connection| !connection.is_finished());
         // An error here is most likely that the process may open no more files.
-        if accepted.is_err() || open.len() >= MOST_CONNECTIONS {
+        if accepted.is_err() || open.len() as u64 >= most {
             open.pop_front().inspect(|oldest| oldest.abort());
         }
         let Ok((stream, _)) = accepted else {

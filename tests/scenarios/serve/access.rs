@@ -1,8 +1,9 @@
 //! Who gets in, what the API says, and requests that are not well meant or well formed.
 
+use std::io::Read;
 use std::net::TcpStream;
 
-use crewbit_testkit::Service;
+use crewbit_testkit::{Running, Service};
 use serde_json::json;
 
 use super::operator;
@@ -107,4 +108,18 @@ fn large_slow_broken_and_idle_requests_leave_it_up() {
     service.raw(head("Content-Length: 10\r\n\r\n{").as_bytes()).is(408);
     service.stop();
     drop(idle);
+}
+
+#[test]
+fn a_flood_of_connections_leaves_it_the_files_to_work_with() {
+    let world = one_story();
+    let script = "ulimit -n 96 && exec crewbit serve --listen 127.0.0.1:0";
+    let service = Service::adopt(Running::start(world.command("sh").args(["-c", script])));
+    service.until_count("pushed", 1);
+    let mut flood: Vec<_> = (0..110).map(|_| TcpStream::connect(&service.address).unwrap()).collect();
+    service.post("/api/stories/US-1/approve", "");
+    flood[0].set_nonblocking(true).unwrap();
+    assert_eq!(flood[0].read(&mut [0]).unwrap(), 0, "the oldest has been closed");
+    assert_eq!(service.until_count("merged", 1)["troubles"], json!({}));
+    service.stop();
 }
