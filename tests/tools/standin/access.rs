@@ -52,6 +52,24 @@ fn a_private_repository_does_not_exist_for_strangers() {
 }
 
 #[test]
+fn each_list_of_repositories_shows_what_the_caller_may_see() {
+    let Site { bot, outsider, github: _github, .. } = Site::new();
+    bot.post("/orgs/acme/repos", json!({"name": "secret", "private": true}));
+    for (name, private) in [("open", false), ("own", true)] {
+        outsider.post("/user/repos", json!({"name": name, "private": private}));
+    }
+    for (actor, list, names) in [
+        (&bot, "/orgs/acme/repos", json!(["app", "secret"])),
+        (&outsider, "/orgs/acme/repos", json!(["app"])),
+        (&outsider, "/users/outsider/repos", json!(["open"])),
+        (&outsider, "/user/repos", json!(["open", "own"])),
+    ] {
+        assert_eq!(each(&actor.get(list), "name"), names, "{list}");
+    }
+    assert_eq!(look(&bot, "/orgs/outsider/repos").status, 404);
+}
+
+#[test]
 fn a_renamed_repository_redirects() {
     let Site { admin, bot, github: _github, .. } = Site::new();
     admin.patch(&at(""), json!({"name": "new"}));

@@ -48,7 +48,8 @@ pub fn of_viewer(call: &mut Call) -> Answer {
 fn list(call: &Call, wanted: impl Fn(&Repo) -> bool) -> Answer {
     let is_listed = |(index, repo): &(usize, &Repo)| {
         let exists = call.world.find_repo(&repo.full_name()) == Some(*index);
-        exists && wanted(repo) && call.caller.may_read(repo, "metadata")
+        let is_known = !repo.private || call.caller.role(call.world, repo) >= Role::Read;
+        exists && is_known && wanted(repo) && call.caller.may_read(repo, "metadata")
     };
     let repos = call.world.repos.iter().enumerate().filter(is_listed);
     call.page(repos, |(index, _)| call.shapes_of(index).repository())
