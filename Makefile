@@ -37,7 +37,7 @@ soak: ## The kill and event-order tests at length
 	SOAK_KILLS=1000 SOAK_ORDERS=100 cargo test --locked --test scenarios -- kills:: any_order::
 
 bench: ## Measure speed against plain git and python3
-	@scripts/need.sh python3 time bwrap
+	@scripts/need.sh python3 time bwrap chromium
 	cargo bench --locked --bench speed -- $(ONLY)
 
 package-check: ## Install crewbit from its package and run the demo with it

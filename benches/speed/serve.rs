@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use crewbit_testkit::{BOT, HostedWorld, Service, World};
+use crewbit_testkit::{BOT, Browser, HostedWorld, Service, World, wait_until};
 use serde_json::{Value, json};
 use sysinfo::{Pid, ProcessesToUpdate, System};
 
@@ -84,20 +84,79 @@ pub fn rounds() -> Vec<Row> {
     )]
 }
 
-pub fn board() -> Vec<Row> {
-    let serve = |world: &World| {
+/// Runs in each new page, and notes when the frame with the first cards has been drawn.
+const STOPWATCH: &str = "new MutationObserver((_, observer) => {
+    if (!document.querySelector('#board .card')) return;
+    observer.disconnect();
+    requestAnimationFrame(() => setTimeout(() => (window.drawnAt = performance.now())));
+}).observe(document, { childList: true, subtree: true })";
+
+/// A backlog on which no step is taken, and a browser that has logged in to its dashboard.
+struct Watched {
+    page: Browser,
+    service: Service,
+    /// Whether US-00002 has been put first.
+    is_first: bool,
+}
+
+impl Watched {
+    fn new(world: &World) -> Self {
         world.write(USER_CONFIG, world.read(USER_CONFIG) + "[serve.jobs.work]\nrepos = ['none']\n");
-        let service = Service::start(world);
-        service.until("it has looked", |board| looks(board) > 0);
-        service
-    };
-    let load = |service: &Service| {
+        let (service, mut page) = (Service::start(world), Browser::start(world));
+        page.call("Page.enable", json!({}));
+        page.call("Page.addScriptToEvaluateOnNewDocument", json!({"source": STOPWATCH}));
+        let mut watched = Self { page, service, is_first: false };
+        watched.load();
+        watched
+    }
+
+    /// Milliseconds from the start of the navigation, with nothing cached.
+    fn load(&mut self) -> f64 {
+        self.page.evaluate("delete window.drawnAt");
+        self.page.call("Page.navigate", json!({"url": self.service.link()}));
+        wait_until("the board is drawn", || self.page.evaluate("window.drawnAt").is_number());
+        self.page.evaluate("window.drawnAt").as_f64().unwrap()
+    }
+
+    /// Moves a story to the top or the bottom, which has the service read the backlog again.
+    fn change(&mut self) {
+        self.is_first = !self.is_first;
+        let priority = if self.is_first { 0 } else { 99 };
+        self.service.post("/api/stories/US-00002/priority", &json!({"priority": priority}).to_string());
+    }
+
+    fn until_it_shows_the_change(&mut self) {
+        self.page.until_it_shows(".pending .card", if self.is_first { "US-00002" } else { "US-00050" });
+    }
+
+    fn load_after_a_change(&mut self) -> f64 {
+        self.change();
+        let time = self.load();
+        self.until_it_shows_the_change();
+        time
+    }
+
+    fn follow_a_change(&mut self) -> f64 {
         let started = Instant::now();
-        service.call("GET /api/board", "").is(200);
+        self.change();
+        self.until_it_shows_the_change();
         started.elapsed().as_secs_f64() * 1000.0
-    };
+    }
+}
+
+pub fn board() -> Vec<Row> {
     let worlds = [10_000, 1000].map(backlog);
-    let [large, small] = worlds.each_ref().map(serve);
-    let times = side_by_side(201, || load(&large), || load(&small));
-    vec![Row::ratio("The board with 10,000 stories, against 1,000", "ms", times, AtMost(2.0))]
+    let [mut large, mut small] = worlds.each_ref().map(Watched::new);
+    let mut row = |what, time: fn(&mut Watched) -> f64, most| {
+        Row::ratio(what, "ms", side_by_side(21, || time(&mut large), || time(&mut small)), AtMost(most))
+    };
+    vec![
+        row("The board in Chromium, with 10,000 stories, against 1,000", Watched::load, 2.0),
+        row("The same, loaded right after a change", Watched::load_after_a_change, 2.0),
+        row(
+            "From a change until an open board shows it, 10,000 against 1,000",
+            Watched::follow_a_change,
+            12.0,
+        ),
+    ]
 }

@@ -19,8 +19,8 @@ use crate::forge::Freshness;
 use crate::policy::secrets;
 use crate::policy::select::{Decision, Due};
 use crate::policy::wait::{Party, Wait};
-use crate::store::Detail;
-use crate::story::{HoldKind, Oid, Spend, Status, Step, Story};
+use crate::store::{Detail, Ledger};
+use crate::story::{HoldKind, Oid, Reviewed, Spend, Status, Step, Story};
 use crate::ui::words::{line, plain};
 
 /// How many cards a pile keeps, and how many steps the queue.
@@ -28,12 +28,16 @@ pub const SHOWN: usize = 30;
 pub const DAYS: usize = 14;
 const OUTPUT_TAIL: u64 = 64 << 10;
 
+type Days = BTreeMap<Date, Day>;
+
 #[derive(Default)]
 pub struct Board {
     pub needs_you: Pile,
     pub columns: BTreeMap<Status, Pile>,
     pub queue: Vec<Due>,
-    pub days: BTreeMap<Date, Day>,
+    pub days: Days,
+    /// The latest reviews of other people's pull requests and issues.
+    pub reviews: Vec<Reviewed>,
     /// When the first wait ends that time alone ends.
     pub wakes_at: Option<Timestamp>,
     /// Why the forge's facts are missing, if they are.
@@ -42,7 +46,7 @@ pub struct Board {
     counted: Option<Oid>,
 }
 
-/// The first few of some cards.
+/// The first few of some cards, and any that are being worked on.
 #[derive(Default)]
 pub struct Pile {
     pub total: usize,
@@ -73,15 +77,14 @@ impl Board {
     /// Records what happened behind crewbit's back, as `next` does, and sums up the rest.
     pub fn survey(context: &Context, freshness: Freshness, last: &Self) -> Result<Self> {
         let syncs = freshness != Freshness::Offline && !context.config.sources.is_empty();
-        if !syncs && !context.store.paths.prd.exists() && context.store.ledger()?.head().is_none() {
-            return Ok(Self::default());
+        // A repository may be served only for its reviews.
+        if !syncs && !context.store.paths.prd.exists() && !context.store.ledger()?.has_prd()? {
+            return Self::of_ledger(&context.store.ledger()?, last, |_| Ok(()));
         }
         let survey = Survey::synced(context, freshness, Survey::reconciled)?;
-        let counted = survey.state.ledger.head().cloned();
-        let days =
-            if counted.is_some() && counted == last.counted { last.days.clone() } else { days(&survey)? };
+        let past = Self::of_ledger(&survey.state.ledger, last, |days| count_merges(&survey, days))?;
         let queue = survey.queue()?.take(SHOWN).collect::<Result<_>>()?;
-        let mut board = Self { queue, days, counted, trouble: survey.trouble.clone(), ..Self::default() };
+        let mut board = Self { queue, trouble: survey.trouble.clone(), ..past };
         let mut stories: Vec<&Story> = survey.state.stories().iter().collect();
         stories.sort_by_key(|story| rank(story.merged_at, story.priority));
         for story in stories {
@@ -96,12 +99,38 @@ impl Board {
         }
         Ok(board)
     }
+
+    /// What has happened lately. `complete` adds to the days what the ledger does not know.
+    fn of_ledger(
+        ledger: &Ledger<'_>,
+        last: &Self,
+        complete: impl FnOnce(&mut Days) -> Result<()>,
+    ) -> Result<Self> {
+        let counted = ledger.head().cloned();
+        let mut days = Days::new();
+        if counted.is_some() && counted == last.counted {
+            days.clone_from(&last.days);
+        } else {
+            for item in spend::of_last(DAYS, Detail::Abridged, ledger)? {
+                days.entry(item.day).or_default().spend += item.spend;
+            }
+            complete(&mut days)?;
+        }
+        Ok(Self { days, reviews: ledger.reviewed()?, counted, ..Self::default() })
+    }
+}
+
+impl Card {
+    pub fn is_worked_on(&self) -> bool {
+        self.wait.as_ref().is_some_and(|wait| wait.on == Party::Worker)
+    }
 }
 
 impl Pile {
     fn add(&mut self, story: &Story, decision: &Decision) {
         self.total += 1;
-        if self.cards.len() == SHOWN {
+        let is_worked_on = matches!(decision, Decision::Waits(Wait { on: Party::Worker, .. }));
+        if self.cards.len() >= SHOWN && !is_worked_on {
             return;
         }
         let (step, wait) = match decision {
@@ -128,18 +157,14 @@ pub fn rank(merged_at: Option<Timestamp>, priority: Option<f64>) -> impl Ord {
     (Reverse(merged_at), priority.map_or(i64::MAX, |priority| (priority * 1000.0) as i64))
 }
 
-fn days(survey: &Survey<'_>) -> Result<BTreeMap<Date, Day>> {
-    let mut days = BTreeMap::<Date, Day>::new();
-    for item in spend::of_last(DAYS, Detail::Abridged, &survey.state.ledger)? {
-        days.entry(item.day).or_default().spend += item.spend;
-    }
+fn count_merges(survey: &Survey<'_>, days: &mut Days) -> Result<()> {
     let zone = TimeZone::system();
     let stories = survey.state.stories().iter().chain(survey.state.archive()?.stories());
     let is_recent = |at: &Timestamp| survey.now.duration_since(*at).as_hours() < 24 * DAYS as i64;
     for at in stories.filter_map(|story| story.merged_at).filter(is_recent) {
         days.entry(at.to_zoned_datetime(zone.clone()).date()).or_default().merged += 1;
     }
-    Ok(days)
+    Ok(())
 }
 
 /// The end of what the story's latest step has printed.

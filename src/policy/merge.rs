@@ -36,7 +36,7 @@ pub fn gate(case: &Case<'_>, pull: &Pull) -> Result<String, Wait> {
     let id = case.story.id.as_str();
     let for_approval = |reason: String| {
         let hint = format!("look with {}, then {}", suggest("prd show", &[id]), suggest("approve", &[id]));
-        Wait::on(Party::Person, reason, hint)
+        Wait::on(Party::Person, reason, hint).for_approval()
     };
     let approval = approval(case.record, pull);
     let receipt = case.record.receipt.as_ref().filter(|receipt| receipt.matches(&pull.head, case.standard));
@@ -72,7 +72,7 @@ pub fn gate(case: &Case<'_>, pull: &Pull) -> Result<String, Wait> {
         if until > case.now {
             let wait =
                 Wait::on(Party::Ci, "slow checks may yet appear", "run `crewbit next` later, or approve it");
-            return Err(Wait { until: Some(until), ..wait });
+            return Err(Wait { until: Some(until), ..wait.for_approval() });
         }
     }
     match &pull.fit {
@@ -109,7 +109,7 @@ fn no_one_objects(case: &Case<'_>, listing: &Listing) -> Result<(), Wait> {
     listing.objections.iter().find(|objection| !is_overruled(objection)).map_or(Ok(()), |objection| {
         let hint =
             format!("have them look again, or overrule them with {}", suggest("approve", &[&case.story.id]));
-        Err(Wait::on(Party::Person, format!("{} asked for changes", objection.by), hint))
+        Err(Wait::on(Party::Person, format!("{} asked for changes", objection.by), hint).for_approval())
     })
 }
 

@@ -12,6 +12,8 @@ pub struct Wait {
     pub reason: String,
     pub hint: String,
     pub until: Option<Timestamp>,
+    /// Whether `crewbit approve` would end it.
+    pub approvable: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -29,7 +31,12 @@ pub enum Party {
 
 impl Wait {
     pub fn on(party: Party, reason: impl Into<String>, hint: impl Into<String>) -> Self {
-        Self { on: party, reason: reason.into(), hint: hint.into(), until: None }
+        Self { on: party, reason: reason.into(), hint: hint.into(), until: None, approvable: false }
+    }
+
+    #[must_use]
+    pub fn for_approval(self) -> Self {
+        Self { approvable: true, ..self }
     }
 
     pub fn for_retry(id: &str, step: Step, retry: &Retry) -> Self {
@@ -60,7 +67,12 @@ impl Wait {
             HoldKind::Conflict => format!("edit the story to read as it should, then {retry}"),
             HoldKind::Other => format!("release it with {retry}"),
         };
-        Self::on(Party::Person, if hold.reason.is_empty() { "it is on hold" } else { &hold.reason }, hint)
+        let reason = if hold.reason.is_empty() { "it is on hold" } else { &hold.reason };
+        let approvable = matches!(
+            hold.kind,
+            HoldKind::Plan | HoldKind::Wrong | HoldKind::Satisfied | HoldKind::Protected | HoldKind::Secret
+        );
+        Self { approvable, ..Self::on(Party::Person, reason, hint) }
     }
 
     /// The refusal of a command that was asked to act on the story.

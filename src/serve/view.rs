@@ -1,5 +1,6 @@
 //! The state as the dashboard and `/api/board` show it: every repository's board, laid together.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use jiff::civil::Date;
@@ -10,7 +11,7 @@ use serde::Serialize;
 use super::service::{Runs, State, Task};
 use crate::error::Error;
 use crate::flow::board::{self, Board, Card, DAYS, Day, Pile, SHOWN};
-use crate::story::Status;
+use crate::story::{Reviewed, Status};
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -22,6 +23,7 @@ pub struct View<'a> {
     troubles: &'a BTreeMap<String, Error>,
     pub needs_you: Cards<'a>,
     pub columns: BTreeMap<Status, Cards<'a>>,
+    reviews: Vec<Review<'a>>,
     pub tasks: Vec<&'a Task>,
     pub jobs: Vec<Job<'a>>,
     days: BTreeMap<Date, Day>,
@@ -38,6 +40,13 @@ pub struct Placed<'a> {
     pub repo: &'a str,
     #[serde(flatten)]
     pub card: &'a Card,
+}
+
+#[derive(Serialize)]
+struct Review<'a> {
+    repo: &'a str,
+    #[serde(flatten)]
+    reviewed: &'a Reviewed,
 }
 
 #[derive(Serialize)]
@@ -76,6 +85,7 @@ impl State {
             columns: Status::ALL
                 .map(|status| (status, together(&boards, |board| board.columns.get(&status))))
                 .into(),
+            reviews: latest_reviews(&boards),
             tasks: self.tasks.iter().filter(|task| is_shown(&task.repo)).collect(),
             jobs: self.jobs(),
             days: today.series(-1.day()).take(DAYS).map(day).collect(),
@@ -100,7 +110,19 @@ fn together<'a>(boards: &[(&'a str, &'a Board)], pick: impl Fn(&Board) -> Option
     let piles = || boards.iter().filter_map(|&(repo, board)| Some((repo, pick(board)?)));
     let mut cards: Vec<_> =
         piles().flat_map(|(repo, pile)| pile.cards.iter().map(move |card| Placed { repo, card })).collect();
-    cards.sort_by_key(|placed| board::rank(placed.card.merged_at, placed.card.priority));
+    cards.sort_by_key(|Placed { card, .. }| {
+        (!card.is_worked_on(), board::rank(card.merged_at, card.priority))
+    });
     cards.truncate(SHOWN);
     Cards { total: piles().map(|(_, pile)| pile.total).sum(), cards }
+}
+
+fn latest_reviews<'a>(boards: &[(&'a str, &'a Board)]) -> Vec<Review<'a>> {
+    let mut reviews: Vec<_> = boards
+        .iter()
+        .flat_map(|&(repo, board)| board.reviews.iter().map(move |reviewed| Review { repo, reviewed }))
+        .collect();
+    reviews.sort_by_key(|review| Reverse(review.reviewed.at));
+    reviews.truncate(SHOWN);
+    reviews
 }

@@ -1,9 +1,14 @@
 //! Where each item's outbox is kept: a story's in its record, any other in a file of its own, as is
 //! the memory of its review.
 
+use std::cmp::Reverse;
+
 use super::{Ledger, State, Transaction};
 use crate::error::Result;
-use crate::story::{Memory, Outbox, file_key};
+use crate::story::{Memory, Outbox, Reviewed, file_key};
+
+const REVIEWED: &str = "ledger/reviewed.json";
+const REVIEWS_KEPT: usize = 20;
 
 /// Whose outbox it is. Only the process that has claimed an item may send from it.
 #[derive(Clone, Copy)]
@@ -48,6 +53,20 @@ impl Ledger<'_> {
 
     pub fn set_memory(&mut self, name: &str, memory: &Memory) -> Result<()> {
         self.put(&path("reviews", name), Some(memory))
+    }
+
+    /// The latest reviews, one for each pull request or issue.
+    pub fn reviewed(&self) -> Result<Vec<Reviewed>> {
+        Ok(self.get(REVIEWED)?.unwrap_or_default())
+    }
+
+    pub fn note_review(&mut self, review: Reviewed) -> Result<()> {
+        let mut latest = self.reviewed()?;
+        latest.retain(|earlier| earlier.ticket != review.ticket);
+        latest.insert(0, review);
+        latest.sort_by_key(|review| Reverse(review.at));
+        latest.truncate(REVIEWS_KEPT);
+        self.put(REVIEWED, Some(&latest))
     }
 }
 

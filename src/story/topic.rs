@@ -83,6 +83,22 @@ pub struct Memory {
     pub failures: Option<(String, u32)>,
 }
 
+/// A review that was posted, in brief.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Reviewed {
+    pub ticket: Ticket,
+    pub title: String,
+    pub url: String,
+    pub at: Timestamp,
+    /// A pull request's risk, or an issue's kind.
+    pub label: String,
+    /// Empty for an issue.
+    pub summary: String,
+    pub findings: usize,
+    pub needs_human: bool,
+}
+
 /// How much attention the change needs before it is merged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]

@@ -1,11 +1,8 @@
 //! The dashboard, in real Chromium.
 
-mod browser;
-
-use crewbit_testkit::{Service, wait_until};
+use crewbit_testkit::{Browser, HostedWorld, REPO, Service, World, wait_until};
 use serde_json::json;
 
-use self::browser::Browser;
 use crate::world;
 
 const MARKUP: &str = r#"<img src=x onerror="window.ran=1"><script>window.ran=1</script> & <b>bold</b>"#;
@@ -66,4 +63,48 @@ fn a_person_logs_in_watches_a_story_advance_and_approves_it() {
     service.stop();
     page.until_it_shows("#pulse", "Cannot reach");
     assert_eq!(world.story("US-1")["status"], "merged");
+}
+
+fn visit(world: &World, service: &Service) -> Browser {
+    let mut page = Browser::start(world);
+    page.call("Page.navigate", json!({"url": service.link()}));
+    page
+}
+
+#[test]
+fn a_review_is_shown_with_a_strangers_markup_as_text() {
+    let world = HostedWorld::new(env!("CARGO_BIN_EXE_crewbit"));
+    world.agent(r#"answer '{"risk": "high", "summary": "It drops the table.", "findings": []}'"#);
+    world.maintainer.commit(REPO, "theirs", &[("a.txt", "a\n")]);
+    world.maintainer.open_pull(REPO, "theirs", MARKUP);
+    world.crewbit(&["review-prs", "--auto"]).succeeds();
+    let service = Service::start(&world);
+    let mut page = visit(&world, &service);
+    page.until_it_shows("#reviews a", MARKUP);
+    page.until_it_shows("#reviews .badge.failed", "high");
+    page.until_it_shows("#reviews p", "It drops the table.");
+    assert_eq!(page.evaluate("document.querySelector('#reviews a').href"), world.pull(1)["html_url"]);
+    assert!(page.exceptions.is_empty(), "{:?}", page.exceptions);
+    service.stop();
+}
+
+#[test]
+fn the_last_of_ten_thousand_stories_is_found_by_keyboard() {
+    let world = world();
+    let story =
+        |n| json!({"id": format!("US-{n}"), "title": format!("Story {n}."), "hold": {"kind": "conflict"}});
+    world.prd((1..=10_000).map(story).collect());
+    let service = Service::start(&world);
+    let mut page = visit(&world, &service);
+    page.until_it_shows("#needs-you", "Story 1.");
+    assert!(page.evaluate("document.querySelectorAll('*').length").as_u64().unwrap() < 1000);
+    assert_eq!(page.evaluate("document.querySelector('#needs-you').textContent.includes('Approve')"), false);
+    page.press("/");
+    page.until_it_shows("#list[open]", "Story 1.");
+    page.write("story 10000");
+    page.until_it_shows("#list-rows .card", "Story 10000.");
+    page.click("#list-rows .card");
+    page.until_it_shows("#story[open] #story-title", "Story 10000.");
+    assert!(page.exceptions.is_empty(), "{:?}", page.exceptions);
+    service.stop();
 }

@@ -15,10 +15,11 @@ use crate::forge::github::Github;
 use crate::policy::autoreview::need::{self, Need};
 use crate::policy::autoreview::verdict::Verdict;
 use crate::policy::autoreview::wording;
-use crate::policy::markdown;
 use crate::policy::trust::Circle;
+use crate::policy::{markdown, secrets};
 use crate::store;
-use crate::story::{Letter, Memory, Oid, Post, Role, Talk, Ticket, Topic};
+use crate::story::{Letter, Memory, Oid, Post, Reviewed, Role, Talk, Ticket, Topic};
+use crate::ui::words::line;
 
 /// How many of the latest posts an agent is shown, and how much of each.
 const MOST_POSTS: usize = 40;
@@ -134,7 +135,7 @@ impl Item<'_> {
     /// Its verdict is not believed from the forge, where others can edit it.
     fn adopt(&self) -> Result<Done> {
         if self.mode.posts() {
-            self.save(Memory { risk: None, asked_at: None, ..self.up_to_date() }, Vec::new())?;
+            self.save(Memory { risk: None, asked_at: None, ..self.up_to_date() }, Vec::new(), None)?;
         }
         Ok(Done::Unchanged)
     }
@@ -160,9 +161,24 @@ impl Item<'_> {
                 asked_at: reply.asks.then(store::now),
                 ..before
             };
-            self.save(memory, reply.letters)?;
+            let brief = self.brief(&reply, &memory);
+            self.save(memory, reply.letters, Some(brief))?;
         }
         Ok(Done::Reviewed { label: reply.label, text: reply.text, verdict: reply.verdict, posted: is_wanted })
+    }
+
+    fn brief(&self, Reply { label, verdict, .. }: &Reply, memory: &Memory) -> Reviewed {
+        let short = |text: &str, width| line(&secrets::redact(text), width);
+        Reviewed {
+            ticket: self.topic.ticket.clone(),
+            title: short(&self.topic.title, 200),
+            url: self.topic.post.url.clone(),
+            at: store::now(),
+            label: (*label).to_owned(),
+            summary: verdict.as_ref().map(|verdict| short(&verdict.summary, 300)).unwrap_or_default(),
+            findings: verdict.as_ref().map_or(0, |verdict| verdict.findings.len()),
+            needs_human: memory.needs_human,
+        }
     }
 
     /// Plain rules first, then the classifier, and only then the reviewer.
@@ -173,7 +189,7 @@ impl Item<'_> {
             return self.review();
         }
         let wakings = self.memory.wakings + u32::from(!news.is_empty());
-        self.save(Memory { wakings, ..self.up_to_date() }, Vec::new())?;
+        self.save(Memory { wakings, ..self.up_to_date() }, Vec::new(), None)?;
         Ok(Done::Unchanged)
     }
 
@@ -203,6 +219,7 @@ impl Item<'_> {
         self.save(
             Memory { was_reminded: true, ..self.memory.clone() },
             vec![wording::reminder(&self.topic)],
+            None,
         )?;
         Ok(Done::Noted("reminded its author of the open questions".to_owned()))
     }
@@ -232,10 +249,11 @@ impl Item<'_> {
     }
 
     /// The memory and the letters are one change of state, so a kill cannot part them.
-    fn save(&self, memory: Memory, letters: Vec<Letter>) -> Result<()> {
+    fn save(&self, memory: Memory, letters: Vec<Letter>, review: Option<Reviewed>) -> Result<()> {
         let item = store::Item::Other(&self.name);
         self.context.store.change(|state| {
             state.ledger_mut().set_memory(&self.name, &memory)?;
+            review.map_or(Ok(()), |review| state.ledger_mut().note_review(review))?;
             state.edit_outbox(item, |outbox| letters.into_iter().for_each(|letter| outbox.queue(letter)))
         })?;
         outbox::flush(self.context, item).map(drop)

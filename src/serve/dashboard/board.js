@@ -1,11 +1,12 @@
-// The page: what needs a person, the board and the jobs, kept live by a long poll.
+// The page: what needs a person, the board, the reviews and the jobs, kept live by a long poll.
 
 import { chart } from "./chart.js";
-import { $, api, button, h, prose, relative, send, show, sleep, time, toast } from "./page.js";
+import { $, api, button, count, h, link, prose, relative, send, show, sleep, time, toast } from "./page.js";
 import { actions, addressOf, refreshStory, STATES } from "./story.js";
 
 const ALWAYS_SHOWN = ["pending", "committed", "pushed", "merged"];
 const DOING = { implement: "Implementing", respond: "Answering feedback", repair: "Repairing", push: "Pushing", merge: "Merging" };
+const RISKS = { trivial: "passed", low: "passed", medium: "warn", "needs-info": "warn", high: "failed" };
 const LISTED = 200;
 
 const only = new URLSearchParams(location.search).get("repo") ?? "";
@@ -23,6 +24,8 @@ function render(view) {
   moveBegunWork(view);
   const states = Object.keys(STATES).filter((status) => ALWAYS_SHOWN.includes(status) || view.columns[status].total);
   show("#board", states.map((status) => column(view, status)));
+  show("#reviews", reviews(view));
+  $("#find").onclick = () => list(view);
   show("#chart", chart(view.days));
   show("#jobs", h("h2", "Jobs"), view.jobs.map(job));
 }
@@ -43,10 +46,13 @@ function needsYou(view) {
       h("div",
         h("span.id", place(view, card)),
         h("a.title", { href: addressOf(card), "data-key": `ask ${card.repo} ${card.id}`, "data-story": "" }, card.title),
-        h("p", prose(card.wait.reason))),
+        h("p", prose(card.wait.reason), !card.hold && !card.wait.approvable && [": ", prose(card.wait.hint)])),
       h("div.actions", actions(card, { brief: true })));
-  const more = total > cards.length && h("p.quiet", `and ${total - cards.length} more`);
-  return [h("h2", "Needs you", h("span.count.urgent", String(total))), h("ul.asks", cards.map(row)), more];
+  const more = total > cards.length && h("li.ask.quiet", `and ${(total - cards.length).toLocaleString()} more`);
+  return [
+    h("h2", "Needs you", h("span.count.urgent", total.toLocaleString())),
+    h("ul.asks", { "data-scroll": "asks" }, cards.map(row), more),
+  ];
 }
 
 /** A pending story that an agent has is shown as in progress, beside the committed ones. */
@@ -74,12 +80,26 @@ function storyCard(view, card) {
     note && h("span.note", note));
 }
 
-function standing({ wait, step, mergedAt }, task) {
+function standing({ wait, step, mergedAt, status }, task) {
   if (task) return ["working", DOING[task.step] ?? task.step];
+  // A story from a list has only its stored fields.
+  if (wait === undefined) return ["", STATES[status]];
   if (wait?.on === "person") return ["yours", "Needs you"];
   if (wait) return ["", wait.until ? `Next try ${relative(wait.until)}: ${wait.reason}` : wait.reason];
   if (step) return ["", `Next: ${step}`];
   return ["", mergedAt && relative(mergedAt)];
+}
+
+function reviews(view) {
+  const row = ({ repo, ticket, title, url, at, label, summary, findings, needsHuman }) =>
+    h("li.review",
+      h(`span.badge.${RISKS[label] ?? "pushed"}`, label),
+      h("div",
+        h("span.id", place(view, { repo, id: `#${ticket.number}` })), " ", h("span.title", link(url, title)), " ",
+        needsHuman && h("span.badge.warn", "needs a person"),
+        summary && h("p.quiet", prose(summary))),
+      h("span.id", findings > 0 && `${count(findings, "finding")} · `, time(at)));
+  return view.reviews.length > 0 && [h("h2", "Reviews"), h("ul", { "data-scroll": "reviews" }, view.reviews.map(row))];
 }
 
 function job({ name, schedule, paused, running, next, last }) {
@@ -93,17 +113,17 @@ function job({ name, schedule, paused, running, next, last }) {
     h("div.actions", paused ? order("Resume", "resume") : [order("Run now", "trigger"), order("Pause", "pause")]));
 }
 
-/** Every story of one state, which the board is too short for. */
+/** Every story, or those of one state, which the board is too short for. */
 async function list(view, status) {
   const ofRepo = async (repo) => (await api("stories", { repo })).stories.map((story) => ({ ...story, repo }));
   const answers = await Promise.allSettled((only ? [only] : view.repos).map(ofRepo));
-  const stories = answers.flatMap((answer) => answer.value ?? []).filter((story) => story.status === status);
-  if (!stories.length) return toast(answers.find((answer) => answer.reason)?.reason.message ?? "None", "bad");
-  const filter = $("#list input");
+  const stories = answers.flatMap((answer) => answer.value ?? []).filter((story) => !status || story.status === status);
+  if (!stories.length) return toast(answers.find((answer) => answer.reason)?.reason.message ?? "There are no stories.", "bad");
+  const filter = Object.assign($("#list input"), { value: "" });
   filter.oninput = () => {
     const found = stories.filter((story) => `${story.id} ${story.title}`.toLowerCase().includes(filter.value.toLowerCase()));
-    const more = found.length > LISTED && h("p.quiet", `and ${found.length - LISTED} more`);
-    show("#list-rows", found.slice(0, LISTED).map((story) => storyCard(view, story)), more);
+    const more = found.length > LISTED && h("p.quiet", `and ${(found.length - LISTED).toLocaleString()} more`);
+    show("#list-rows", found.slice(0, LISTED).map((story) => storyCard(view, story)), more, !found.length && h("p.none", "None"));
   };
   filter.oninput();
   $("#list").showModal();
@@ -111,9 +131,15 @@ async function list(view, status) {
 
 $("#repo").onchange = ({ target }) => (location.search = new URLSearchParams(target.value ? { repo: target.value } : {}));
 
-addEventListener("keydown", ({ key, target, ctrlKey, metaKey, altKey }) => {
+addEventListener("keydown", (event) => {
+  const { key, target, ctrlKey, metaKey, altKey } = event;
+  if (ctrlKey || metaKey || altKey || target.closest("input, textarea, select, dialog")) return;
+  if (key === "/") {
+    event.preventDefault();
+    $("#find").click();
+  }
   const step = { j: 1, k: -1 }[key];
-  if (!step || ctrlKey || metaKey || altKey || target.closest("input, textarea, select, dialog")) return;
+  if (!step) return;
   const stories = [...document.querySelectorAll("main [data-story]")];
   stories[Math.max(0, stories.indexOf(target) + step)]?.focus();
 });

@@ -7,8 +7,6 @@ export const STATES = {
   done: "Done", skipped: "Skipped", invalid: "Invalid",
 };
 const OPEN = ["pending", "committed", "pushed"];
-/** The holds that an approval does not settle. */
-const UNAPPROVABLE = ["question", "attempts", "budget", "other"];
 const DIFF_LINES = 3000;
 
 export const addressOf = ({ repo, id }) => `#${new URLSearchParams({ repo, id })}`;
@@ -24,11 +22,11 @@ function shown() {
 export function actions(card, { brief }) {
   const key = `${card.repo} ${card.id}`;
   const isOpen = OPEN.includes(card.status);
-  const approvable = card.hold ? !UNAPPROVABLE.includes(card.hold) : card.status === "pushed";
+  const approvable = Boolean(card.wait?.approvable);
   const isStuck = card.hold || card.wait?.until || ["skipped", "invalid"].includes(card.status);
   return [
     brief && button(card.hold === "question" ? "Answer" : "Review", key, () => (location.hash = addressOf(card)), approvable ? "" : "primary"),
-    isOpen && approvable && button("Approve", key, () => act(card, "approve"), "primary"),
+    approvable && button("Approve", key, () => act(card, "approve"), "primary"),
     isStuck && !(brief && (approvable || card.hold === "question")) && button("Retry", key, () => act(card, "retry")),
     !brief && isOpen && button("Skip", key, () => act(card, "skip")),
   ].map((choice) => choice || null);
@@ -44,7 +42,7 @@ function head(repo, { story, wait, due, plan, summary, cost: spent }) {
       story.prNumber && link(story.prUrl, `#${story.prNumber}`),
       story.branchName && h("code", story.branchName),
       spent.runs > 0 && h("span", cost(spent))),
-    wait && h(`p.callout.${wait.on === "person" ? "yours" : ""}`, prose(wait.reason)),
+    wait && h(`p.callout.${wait.on === "person" ? "yours" : ""}`, prose(wait.reason), !wait.approvable && h("small", prose(wait.hint))),
     due && h("p.callout", `Next: ${due.step}, since ${due.reason}`),
     story.description && h("p.text", story.description),
     story.acceptanceCriteria?.length > 0 && h("ul.criteria", story.acceptanceCriteria.map((criterion) => h("li", criterion))),

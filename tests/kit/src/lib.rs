@@ -1,5 +1,6 @@
 //! Stand-ins and a sealed world for testing crewbit.
 
+mod browser;
 pub mod chat;
 mod disk;
 pub mod github;
@@ -11,6 +12,7 @@ pub mod site;
 pub mod soak;
 mod world;
 
+pub use self::browser::Browser;
 pub use self::disk::SmallDisk;
 pub use self::hosted::{BOT, HostedWorld, REPO};
 pub use self::service::{Answer, Service};

@@ -39,6 +39,11 @@ impl Service {
         Self { process, address: address.to_owned(), token: path.replace("login?token=", "") }
     }
 
+    /// Logs a browser in.
+    pub fn link(&self) -> String {
+        format!("http://{}/login?token={}", self.address, self.token)
+    }
+
     /// Sends exactly these bytes, and reads until the server closes.
     pub fn raw(&self, request: &[u8]) -> Answer {
         let mut stream = TcpStream::connect(&self.address).unwrap();

@@ -1,6 +1,7 @@
 //! `crewbit serve`.
 
 mod access;
+mod board;
 mod clones;
 mod inbox;
 mod schedule;

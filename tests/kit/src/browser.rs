@@ -3,8 +3,9 @@
 use std::io::{BufRead, BufReader, Write};
 use std::process::{Child, ChildStdout, Stdio};
 
-use crewbit_testkit::{World, wait_until};
 use serde_json::{Value, json};
+
+use crate::{World, wait_until};
 
 /// Chromium reads descriptor 3 and writes 4. Its own sandbox does not start as root, nor in most containers.
 const START: &str = "exec chromium --headless --no-sandbox --disable-gpu --disable-background-networking \
