@@ -21,6 +21,7 @@ mod serve;
 mod store;
 mod story;
 mod telemetry;
+mod tracker;
 mod ui;
 mod web;
 

@@ -17,6 +17,7 @@ mod serve;
 mod sources;
 mod state;
 mod telemetry;
+mod tracker;
 mod update;
 mod work;
 
@@ -44,6 +45,7 @@ pub use self::serve::{DiscordInbox, Inbox, Job, Serve, WORK};
 pub use self::sources::{ChoreWhen, IssueLabels, PlanMode, Planning, Source, SourceKind};
 pub use self::state::State;
 pub use self::telemetry::Telemetry;
+pub use self::tracker::{Jira, WorkMode, same_status};
 pub use self::update::Update;
 pub use self::work::*;
 
@@ -76,6 +78,7 @@ pub struct Config {
     #[schemars(extend("x-repository" = true))]
     pub merge: Merge,
     pub forge: Forge,
+    pub jira: Jira,
     #[schemars(extend("x-repository" = true))]
     pub trust: Trust,
     #[schemars(extend("x-repository" = true))]

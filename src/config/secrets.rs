@@ -12,9 +12,10 @@ const SHORTEST: usize = 12;
 impl Config {
     /// Those in the settings and those in the environment, the longest first.
     pub fn secrets(&self) -> Vec<String> {
-        let Self { forge, serve, inbox, notify, telemetry, update, .. } = self;
+        let Self { forge, jira, serve, inbox, notify, telemetry, update, .. } = self;
         let settings = [
             &forge.token,
+            &jira.token,
             &serve.token,
             &serve.webhook_secret,
             &inbox.token,

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize, de};
 
-use super::Duration;
+use super::{Duration, WorkMode, same_status};
 
 /// Where `crewbit prd sync`, `next` and `run` get stories from.
 #[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
@@ -13,7 +13,7 @@ pub struct Source {
     /// For `issues` and `failing-prs`: take those that have any of these labels.
     #[serde(default)]
     pub labels: Vec<String>,
-    /// For `issues`: take those that are assigned to crewbit's account. Absent: only if there are no `labels`.
+    /// For `issues` and trackers: take those that are assigned to crewbit's account. Absent: only if there are no `labels`.
     pub assigned: Option<bool>,
     /// For `issues`: how they are planned. Absent: `none`.
     pub plan: Option<PlanMode>,
@@ -29,6 +29,29 @@ pub struct Source {
     #[serde(default)]
     #[schemars(extend("x-repository" = false))]
     pub upstream: Vec<String>,
+    /// For trackers: a Jira project's key, or a GitHub project as `OWNER/NUMBER`.
+    pub project: Option<String>,
+    /// For trackers: the status whose tickets are taken.
+    pub from: Option<String>,
+    /// For trackers: the status that a ticket is moved to when an agent starts on it.
+    pub started: Option<String>,
+    /// For trackers: the status that it is moved to when its story is up for review, or `done`.
+    pub to: Option<String>,
+    /// For trackers: the status that it is moved to when its story is merged.
+    pub done: Option<String>,
+    /// For trackers: the `priority` of every story. Absent: that of its ticket, from 1 for the highest.
+    pub priority: Option<u32>,
+    /// For `jira`: the field by which tickets of one `priority` are taken, greatest first. Absent: oldest first.
+    pub order: Option<String>,
+    /// For trackers: a slash command that tells the agent what to do, such as "/develop".
+    pub command: Option<String>,
+    /// For trackers: how that is asked for. Absent: "{command} {issueKey}".
+    pub prompt: Option<String>,
+    /// For trackers: what a comment starts with that is a plan to follow.
+    pub plan_marker: Option<String>,
+    /// For trackers: whether the work passes the gate. Absent: `gated`.
+    #[schemars(extend("x-repository" = false))]
+    pub mode: Option<WorkMode>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
@@ -36,6 +59,10 @@ pub struct Source {
 pub enum SourceKind {
     Issues,
     FailingPrs,
+    /// A GitHub project, which is a tracker.
+    Projects,
+    /// A project of Jira Cloud, which is a tracker.
+    Jira,
     Chore,
 }
 
@@ -70,7 +97,7 @@ impl Source {
         self.every.unwrap_or(Duration::minutes(24 * 60)).0
     }
 
-    fn fault(&self) -> Option<&'static str> {
+    pub(super) fn fault(&self) -> Option<&'static str> {
         let is_plain = |name: &str| {
             !name.is_empty() && name.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-')
         };
@@ -99,7 +126,7 @@ impl Source {
             SourceKind::Chore if self.when == Some(ChoreWhen::Always) && self.interval().as_secs() < 60 => {
                 Some("a chore that always runs needs an `every` of a minute or more")
             }
-            _ => None,
+            _ => self.tracker_fault(),
         }
     }
 }
@@ -110,7 +137,12 @@ pub(super) fn checked<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<Source>,
     for (index, source) in sources.iter().enumerate() {
         let is_repeat =
             source.name.is_some() && sources[..index].iter().any(|other| other.name == source.name);
-        if let Some(fault) = source.fault().or(is_repeat.then_some("an earlier chore has this `name`")) {
+        let shares_queue =
+            |other: &Source| other.kind == source.kind && same_status(&other.queue(), &source.queue());
+        let is_rival = source.kind.is_tracker() && sources[..index].iter().any(shares_queue);
+        let clash = is_repeat.then_some("an earlier chore has this `name`");
+        let clash = clash.or(is_rival.then_some("an earlier source takes the tickets of this status"));
+        if let Some(fault) = source.fault().or(clash) {
             return Err(de::Error::custom(format!("source {}: {fault}", index + 1)));
         }
     }

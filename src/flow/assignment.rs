@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::step::Request;
 use super::survey::Survey;
-use super::{Context, base, outbox};
+use super::{Context, base, outbox, sync};
 use crate::error::{Error, Kind, Result, suggest};
 use crate::forge::Subject;
 use crate::policy::merge::Terms;
@@ -107,6 +107,13 @@ impl<'a> Assignment<'a> {
             self.record.outbox.unsent.clear();
         }
         Ok(())
+    }
+
+    /// Tells the story's issue or ticket how far it is. That failing does not fail the step.
+    pub fn tell_source(&self) {
+        if let Err(error) = sync::report(self.context, &self.story) {
+            self.context.ui.warn(&format!("{error}; the next sync tells the issue"));
+        }
     }
 
     /// Call before changing anything on a hosted forge, which knows nothing of leases.

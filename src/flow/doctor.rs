@@ -4,9 +4,10 @@ use std::path::Path;
 
 use serde::Serialize;
 
-use super::Context;
 use super::survey::{Scope, Survey};
+use super::{Context, sync};
 use crate::agent;
+use crate::config::Agent;
 use crate::error::{Error, Kind, Result};
 use crate::forge::Freshness;
 use crate::forge::github::{Diagnosis, Github};
@@ -71,6 +72,7 @@ pub fn examine(dir: &Path, ui: Ui, security: bool) -> Vec<Finding> {
         Finding::of("forge", Ok(context.forge.describe())),
     ]);
     findings.extend(github(&context));
+    findings.extend(trackers(&context));
     findings.extend(stories(&context));
     findings.extend(
         agent::diagnose(&context.config, context.repo.root())
@@ -95,6 +97,22 @@ fn github(context: &Context) -> Vec<Finding> {
         Diagnosis::Broken(error) => Finding::of(topic, Err(error)),
     };
     context.forge.github().into_iter().flat_map(Github::diagnose).map(finding).collect()
+}
+
+fn trackers(context: &Context) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    for source in context.config.trackers() {
+        findings.push(Finding::of("tracker", sync::trackers::diagnose(context, source)));
+        let hint = "take `mode` out of the source to have its work checked";
+        findings.extend(source.given_up().map(|message| Finding::warning("tracker", message, hint)));
+    }
+    let passes = |agent: &&Agent| agent.passes("JIRA_API_TOKEN");
+    if context.config.agents_in_use().unwrap_or_default().iter().any(passes) {
+        let message =
+            "`pass_env` gives away JIRA_API_TOKEN, so an agent can read and change tickets by itself";
+        findings.push(Finding::warning("agent", message, "take it out, and set the source's `to`"));
+    }
+    findings
 }
 
 fn confinement(context: &Context) -> Finding {

@@ -121,6 +121,11 @@ impl Context {
         [self.repo.common_dir(), &self.state_dir]
     }
 
+    /// Where the user's own files are.
+    fn workplace(&self) -> &Path {
+        self.repo.root()
+    }
+
     pub fn pool(&self) -> Pool<'_> {
         Pool::new(&self.repo, &self.state_dir)
     }

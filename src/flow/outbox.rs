@@ -3,10 +3,11 @@
 
 use super::Context;
 use crate::error::{Error, Kind, Result};
-use crate::forge::github::Github;
+use crate::forge::Courier;
 use crate::policy::outbound;
 use crate::store::Item;
-use crate::story::{Letter, Outbox};
+use crate::story::{Addressee, Letter, Outbox};
+use crate::tracker::Jira;
 
 /// Sends every unsent letter, in order, and says how many there were. Queue them beforehand, in the
 /// same change of state as whatever they report.
@@ -18,13 +19,9 @@ pub fn flush(context: &Context, item: Item<'_>) -> Result<usize> {
     while let Some(letter) =
         context.store.change(|state| state.edit_outbox(item, |outbox| turn(outbox, last)))?
     {
-        let github = context.forge.github().ok_or_else(|| {
-            Error::new(Kind::Config, format!("something is yet to be posted on {}", letter.to))
-                .hint("set `kind = \"github\"` under `[forge]` again")
-        })?;
         // Other clones must know that it was tried, and a worker that lost its lease must not post.
         context.store.share(if let Item::Story(id) = item { Some(id) } else { None })?;
-        last = Some((letter.key.clone(), send(context, github, &letter)?));
+        last = Some((letter.key.clone(), send(context, &letter)?));
         count += 1;
     }
     Ok(count)
@@ -43,15 +40,31 @@ fn turn(outbox: &mut Outbox, last: Option<(String, Option<u64>)>) -> Option<Lett
 }
 
 /// Returns the id of what the letter created.
-fn send(context: &Context, github: &Github, letter: &Letter) -> Result<Option<u64>> {
+fn send(context: &Context, letter: &Letter) -> Result<Option<u64>> {
+    match (&letter.to, context.forge.github()) {
+        (Addressee::Jira(key), _) => send_by(context, &Jira::new(&context.config)?, key, letter),
+        (Addressee::Github(ticket), Some(github)) => send_by(context, github, ticket, letter),
+        (Addressee::Github(ticket), None) => {
+            Err(Error::new(Kind::Config, format!("something is yet to be posted on {ticket}"))
+                .hint("set `kind = \"github\"` under `[forge]` again"))
+        }
+    }
+}
+
+fn send_by<To>(
+    context: &Context,
+    courier: &impl Courier<To>,
+    to: &To,
+    letter: &Letter,
+) -> Result<Option<u64>> {
     let attempt = || {
         if letter.was_tried
-            && let Some(arrived) = github.look_for(letter)?
+            && let Some(arrived) = courier.look_for(to, letter)?
         {
             return Ok(arrived);
         }
-        github.deliver(&outbound::guarded(letter)).or_else(|failure| match failure.may_have_happened() {
-            true => github.look_for(letter)?.ok_or(failure),
+        courier.deliver(to, &outbound::guarded(letter)).or_else(|failure| match failure.may_have_happened() {
+            true => courier.look_for(to, letter)?.ok_or(failure),
             false => Err(failure),
         })
     };

@@ -6,7 +6,7 @@ use tracing::field::Empty;
 
 use super::assignment::{Assignment, Ending};
 use super::survey::{self, Scope, Survey};
-use super::{Context, announce, claim, follow, merge, push, remind, review, status, sync, watch, work};
+use super::{Context, announce, claim, follow, merge, push, remind, review, status, watch, work};
 use crate::error::{Error, Kind, Result, suggest};
 use crate::forge::Freshness;
 use crate::policy::select::{Decision, Due};
@@ -159,9 +159,7 @@ fn perform(assignment: &mut Assignment<'_>) -> Result<Ending> {
     let diverted = if needs_the_branch { follow::follow(assignment)? } else { None };
     let ending = diverted.map_or_else(|| dispatch(assignment), Ok)?;
     assignment.send_letters()?;
-    if let Err(error) = sync::report(assignment.context, &assignment.story) {
-        assignment.context.ui.warn(&format!("{error}; the next sync tells the issue"));
-    }
+    assignment.tell_source();
     Ok(ending)
 }
 

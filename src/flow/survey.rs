@@ -8,10 +8,11 @@ use jiff::Timestamp;
 
 use super::base::Bases;
 use super::{Context, announce, reconcile, sync};
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, Kind, Result, suggest};
 use crate::forge::{Freshness, Subject};
 use crate::policy::select::{self, Case, Decision, Due, Switches};
 use crate::policy::standard::standard;
+use crate::policy::wait::{Party, Wait};
 use crate::policy::{backlog, plan};
 use crate::store::{self, State};
 use crate::story::{Pull, PullState, Record, Retry, Standard, Status, Story, fingerprint};
@@ -169,6 +170,18 @@ impl<'a> Survey<'a> {
     pub fn decide(&self, story: &Story, named: bool) -> Result<Decision> {
         if !story.status.is_open() && story.next_merged_check.is_none() {
             return Ok(Decision::Finished);
+        }
+        let config = &self.context.config;
+        if story.status == Status::Pending
+            && let Some(queue) = story.queue().filter(|_| story.tracker(config).is_none())
+        {
+            let hint =
+                format!("run the persona that does, or drop it with {}", suggest("prd skip", &[&story.id]));
+            return Ok(Decision::Waits(Wait::on(
+                Party::Worker,
+                format!("no source here takes `{queue}`"),
+                hint,
+            )));
         }
         let record = self.state.record(story)?;
         let mut statuses =

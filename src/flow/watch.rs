@@ -121,7 +121,7 @@ fn follow_up(merged: &Story, gist: &str, description: String) -> Story {
         title: format!("Follow up on {}: {}", merged.id, line(gist, 60)),
         description,
         priority: merged.priority,
-        source: Some(Source { kind: "follow-up".to_owned(), key: Some(merged.id.clone()) }),
+        source: Some(Source::new("follow-up", &merged.id)),
         ..Story::default()
     }
 }

@@ -8,12 +8,13 @@ use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
 
+pub use self::github::Failure;
 use self::github::{Github, Place};
 use self::local::Local;
 use crate::config::Config;
 use crate::error::Result;
 use crate::git::{Hub, HubSettings, Pushed, Repo};
-use crate::story::{Oid, Pull, Record, Story};
+use crate::story::{Letter, Oid, Pull, Record, Story};
 
 pub trait Forge {
     /// What it is, for `doctor`.
@@ -52,6 +53,20 @@ pub trait Forge {
 
     /// Drops what is cached about a story that is archived.
     fn forget(&self, _story: &Story) {}
+}
+
+/// Carries letters to addresses of the type `To`. Only the outbox calls it.
+pub trait Courier<To> {
+    /// The letter has passed the guard.
+    fn deliver(&self, to: &To, letter: &Letter) -> Result<Arrived, Failure>;
+
+    /// `None` if the letter has had no effect, or if sending it again would have none.
+    fn look_for(&self, to: &To, letter: &Letter) -> Result<Option<Arrived>, Failure>;
+}
+
+pub struct Arrived {
+    /// What the letter created, if anything.
+    pub id: Option<u64>,
 }
 
 /// A story, as a forge needs to know it.

@@ -6,7 +6,7 @@ use super::conversation::ASK;
 use super::markdown::code;
 use super::remind::Reminder;
 use super::wait::Wait;
-use crate::story::{FailedCheck, Feedback, Hold, HoldKind, Letter, Oid, RepoName, Ticket, Write};
+use crate::story::{Addressee, FailedCheck, Feedback, Hold, HoldKind, Letter, Oid, RepoName, Ticket, Write};
 use crate::ui::words::{count, line};
 
 /// The action of the letter that opens the tracking issue.
@@ -58,7 +58,7 @@ pub fn replies(
 }
 
 /// Tells reviewers why nothing more happens. `None` for a hold that is no concern of theirs.
-pub fn hold(to: &Ticket, id: &str, hold: &Hold, cause: &str) -> Option<Letter> {
+pub fn hold(to: impl Into<Addressee>, id: &str, hold: &Hold, cause: &str) -> Option<Letter> {
     let (action, how) = match hold.kind {
         HoldKind::Budget | HoldKind::Other => return None,
         HoldKind::Question => (ASK, "Answer here, and the work goes on.".to_owned()),

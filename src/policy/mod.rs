@@ -3,6 +3,7 @@
 pub mod autoreview;
 pub mod backlog;
 pub mod budget;
+pub mod card;
 pub mod ci;
 pub mod conversation;
 pub mod criteria;

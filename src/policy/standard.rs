@@ -46,7 +46,7 @@ mod tests {
 
     #[test]
     fn criteria_from_a_source_are_all_prose() {
-        let sourced = Story { source: Some(Source { kind: "issues".into(), key: None }), ..story() };
+        let sourced = Story { source: Some(Source::new(Source::ISSUES, "#1")), ..story() };
         assert_eq!(standard(&[], &sourced, true).commands, ["make lint"]);
     }
 }

@@ -1,5 +1,6 @@
 //! Stories and what is known about them. Pure: no I/O, no clock.
 
+mod card;
 mod ids;
 mod name;
 mod outbox;
@@ -18,6 +19,7 @@ use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub use self::card::*;
 pub use self::ids::Ids;
 pub use self::name::*;
 pub use self::outbox::*;
@@ -186,6 +188,9 @@ pub struct Source {
     /// What the source calls it, such as the story followed up or `acme/app#12`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub key: Option<String>,
+    /// For a tracker's ticket, the project and the status that it was taken from, such as `KAN: To Do`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub queue: Option<String>,
 }
 
 /// The steps, in the order that selection offers them.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Oid, Ticket, fingerprint};
+use super::{Addressee, Oid, fingerprint};
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(default)]
@@ -33,7 +33,7 @@ impl Outbox {
 pub struct Letter {
     /// The action, then a fingerprint of the ticket and of what called for the letter.
     pub key: String,
-    pub to: Ticket,
+    pub to: Addressee,
     pub write: Write,
     /// The logins that its text may mention. They come from the API or the config, never an agent.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -45,13 +45,13 @@ pub struct Letter {
 
 impl Letter {
     /// `cause` is whatever tells this letter from another with the same action, such as a comment's id.
-    pub fn new(to: &Ticket, action: &str, cause: &str, write: Write) -> Self {
-        let key = Self::key(to, action, cause);
-        Self { key, to: to.clone(), write, mentions: Vec::new(), was_tried: false }
+    pub fn new(to: impl Into<Addressee>, action: &str, cause: &str, write: Write) -> Self {
+        let to = to.into();
+        Self { key: Self::key(&to, action, cause), to, write, mentions: Vec::new(), was_tried: false }
     }
 
-    pub fn key(to: &Ticket, action: &str, cause: &str) -> String {
-        format!("{action}-{}", &fingerprint([&to.to_string().to_lowercase(), action, cause])[..16])
+    pub fn key(to: impl Into<Addressee>, action: &str, cause: &str) -> String {
+        format!("{action}-{}", &fingerprint([&to.into().to_string().to_lowercase(), action, cause])[..16])
     }
 
     #[must_use]
@@ -104,6 +104,12 @@ pub enum Write {
         title: String,
         body: String,
     },
+    /// Gives a tracker's card the status `to`, if it has one of `from` or that is empty.
+    Move {
+        card: String,
+        from: Vec<String>,
+        to: String,
+    },
 }
 
 /// A review's comment on a line of the new file.
@@ -125,7 +131,7 @@ impl Write {
             Self::Review { body, notes, .. } => {
                 notes.iter_mut().map(|note| &mut note.body).chain([body]).collect()
             }
-            Self::Resolve(_) | Self::Dispatch { .. } | Self::AllowRun(_) => Vec::new(),
+            Self::Resolve(_) | Self::Dispatch { .. } | Self::AllowRun(_) | Self::Move { .. } => Vec::new(),
         }
     }
 

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{HoldKind, Post, RepoName, Source, Story, Thumb, Ticket};
+use super::{CardLink, HoldKind, Post, RepoName, Source, Story, Thumb, Ticket};
 use crate::config::PlanMode;
 
 impl Source {
@@ -16,7 +16,7 @@ impl Source {
     pub const FINDING: &str = "finding";
 
     pub fn new(kind: &str, key: &str) -> Self {
-        Self { kind: kind.to_owned(), key: Some(key.to_owned()) }
+        Self { kind: kind.to_owned(), key: Some(key.to_owned()), queue: None }
     }
 }
 
@@ -27,7 +27,7 @@ impl Story {
     }
 
     pub fn issue(&self, home: &RepoName) -> Option<Ticket> {
-        Ticket::parse(self.key_in(Source::ISSUES)?, home)
+        Ticket::parse(self.key_in(Source::ISSUES).or(self.key_in(Source::PROJECTS))?, home)
     }
 
     /// Whether its pull request is someone else's, to which crewbit only adds repairs.
@@ -48,8 +48,8 @@ impl Story {
 
 /// An issue as the forge has it. Only `policy::trust` may pass its text on.
 #[derive(Clone, Debug)]
-pub struct IssueFacts {
-    pub ticket: Ticket,
+pub struct IssueFacts<T = Ticket> {
+    pub ticket: T,
     pub is_open: bool,
     pub title: String,
     /// Who last changed the title, and when.
@@ -68,6 +68,26 @@ pub struct IssueFacts {
 }
 
 impl IssueFacts {
+    /// The same issue, known by another name.
+    pub fn at<T>(self, ticket: T) -> IssueFacts<T> {
+        let Self { is_open, title, renamed, body, comments, labels, labellings, assignees, .. } = self;
+        let Self { open_pulls, merged_pulls, blockers, .. } = self;
+        IssueFacts {
+            ticket,
+            is_open,
+            title,
+            renamed,
+            body,
+            comments,
+            labels,
+            labellings,
+            assignees,
+            open_pulls,
+            merged_pulls,
+            blockers,
+        }
+    }
+
     /// Everyone whose standing matters.
     pub fn people(&self) -> impl Iterator<Item = &str> {
         let acts = self.renamed.iter().chain(self.labellings.iter().map(|(_, act)| act));
@@ -90,4 +110,6 @@ pub struct IssueLink {
     /// The label by which crewbit last showed the story's state, and how often that has changed.
     pub shown: Option<String>,
     pub relabellings: u32,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub card: Option<CardLink>,
 }

@@ -6,6 +6,7 @@ mod faults;
 mod graphql;
 mod issues;
 mod merging;
+mod projects;
 mod pulls;
 mod reviews;
 

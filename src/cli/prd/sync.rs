@@ -9,7 +9,7 @@ use crate::ui::words::line;
 
 /// Bring stories in from the configured sources
 ///
-/// It takes new issues and due chores, and follows the issues that it has: comments, approvals,
+/// It takes new issues, tickets and due chores, and follows the issues that it has: comments, approvals,
 /// blockers and withdrawals. `next` and `run` do the same before they select. No model runs.
 #[derive(clap::Args)]
 pub struct Args {}

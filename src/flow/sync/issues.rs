@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::report::{Known, report};
-use super::{Change, Synced, add, look};
+use super::report::{Known, settle};
+use super::{Synced, add, look};
 use crate::config::SourceKind;
 use crate::error::{Error, Kind, Result};
-use crate::flow::{Context, claim};
+use crate::flow::Context;
 use crate::forge::Freshness;
 use crate::forge::github::Github;
 use crate::policy::issue::approval::{self, Comment};
@@ -14,7 +14,7 @@ use crate::policy::issue::blockers::{self, Blockers};
 use crate::policy::issue::{self, Sighting, notices};
 use crate::policy::trust::Circle;
 use crate::store::{self, Event, State, Transaction};
-use crate::story::{IssueFacts, Outbox, Record, Source, Status, Story, Ticket};
+use crate::story::{Addressee, IssueFacts, Outbox, Record, Source, Status, Story, Ticket};
 use crate::ui::words::{count, some_of};
 
 /// One look at the forge.
@@ -33,14 +33,15 @@ pub(super) fn sync(context: &Context, synced: &mut Synced) -> Result<()> {
     })?;
     // Read before the forge is, so that a step in between shows as a change.
     let (known, taken) = look(context, |state| {
-        let stories = state.stories().iter().filter_map(|story| Some((story, ticket(github, story)?)));
+        let stories = state.stories().iter().filter(|story| story.key_in(Source::ISSUES).is_some());
+        let stories = stories.filter_map(|story| Some((story, Addressee::Github(ticket(github, story)?))));
         let known = stories.map(|(story, ticket)| Known::read(state, story, ticket));
         Ok((known.collect::<Result<Vec<_>>>()?, taken(github, state)?))
     })?;
     let round = Round::take(context, github, &known, &taken)?;
     let new = round.take_new(&taken, synced)?;
     for known in known.iter().chain(&new) {
-        let outcome = round.follow(known, synced);
+        let outcome = settle(context, known, synced, |known| round.decide(known));
         synced.bear(outcome)?;
     }
     Ok(())
@@ -79,8 +80,10 @@ impl<'a> Round<'a> {
         let mut issues = github.selected_issues(&labels, sources().any(|source| source.takes_assigned()))?;
         let followed =
             known.iter().filter(|known| known.story.status.is_open() && known.record.issue.is_some());
-        let unlisted: Vec<u64> =
-            followed.map(|known| known.ticket.number).filter(|number| !issues.contains_key(number)).collect();
+        let unlisted: Vec<u64> = followed
+            .filter_map(|known| Some(ticket(github, &known.story)?.number))
+            .filter(|number| !issues.contains_key(number))
+            .collect();
         issues.extend(github.issues_numbered(&unlisted)?);
         github.client.read_thumbs(issues.values_mut().flat_map(|issue| &mut issue.comments))?;
         let circle = github.circle(issues.values().flat_map(IssueFacts::people), Freshness::Refreshed)?;
@@ -166,42 +169,13 @@ impl<'a> Round<'a> {
         Ok(new)
     }
 
-    fn follow(&self, before: &Known, synced: &mut Synced) -> Result<()> {
-        let (context, id) = (self.context, &before.story.id);
-        let (after, news) = self.decide(before)?;
-        let blocked = after.record.issue.as_ref().and_then(|link| link.blocked.clone());
-        synced.notes.extend(blocked.filter(|_| after.story.status == Status::Pending));
-        let is_settled = after.outbox.unsent.is_empty() && after.clone().with_notices(context) == *before;
-        let change = |news: &[String]| {
-            (!news.is_empty()).then(|| Change { story: id.clone(), summary: news.join("; ") })
-        };
-        if is_settled || context.ui.dry_run {
-            synced.changed.extend(change(&news));
-            return Ok(());
-        }
-        let act = || {
-            // A person's edit of the story, unlike a step, makes nothing that the forge said stale.
-            let story = look(context, |state| Ok(state.story(id).unwrap_or(&before.story).clone()))?;
-            let edited = Known { story, ..before.clone() };
-            let (after, news) = if edited == *before { (after, news) } else { self.decide(&edited)? };
-            let change = change(&news);
-            if context.store.change(|state| save(state, &edited, &after, change.as_ref()))? {
-                synced.changed.extend(change);
-                report(context, &after.story)?;
-            }
-            Ok(())
-        };
-        // A story that is being worked on is left for the next sync.
-        claim::exclusively(context, id, act).unwrap_or_else(|refusal| match refusal.kind {
-            Kind::Waiting => Ok(()),
-            _ => Err(refusal),
-        })
-    }
-
     /// What the story and its record come to, and what is new.
     fn decide(&self, before: &Known) -> Result<(Known, Vec<String>)> {
         let (mut after, mut news) = (before.clone(), Vec::new());
-        let Known { ticket, story, record, outbox } = &mut after;
+        let Known { ticket: Addressee::Github(ticket), story, record, outbox } = &mut after else {
+            return Ok((after, news));
+        };
+        let ticket = &*ticket;
         let issue = self.issues.get(&ticket.number);
         match (issue, issue.and_then(|issue| self.sighting(issue, Some(record)))) {
             _ if !story.status.is_open() && !issue::is_withdrawn(story) => {}
@@ -250,25 +224,5 @@ fn file(state: &mut Transaction<'_>, seen: &Sighting<'_>) -> Result<Known> {
     issue::follow(&mut story, &mut fresh, &Outbox::default(), seen);
     let id = add(state, story)?;
     state.edit(&id, |_, record| *record = fresh)?;
-    Known::read(state, state.story(&id)?, ticket.clone())
-}
-
-/// Saves nothing if the story has changed since `before`, since what the forge said may be older.
-fn save(state: &mut Transaction<'_>, before: &Known, after: &Known, change: Option<&Change>) -> Result<bool> {
-    let id = &before.story.id;
-    let present = state.story(id).ok().map(|story| Known::read(state, story, before.ticket.clone()));
-    if present.transpose()?.as_ref() != Some(before) {
-        return Ok(false);
-    }
-    state.edit(id, |story, record| (*story, *record) = (after.story.clone(), after.record.clone()))?;
-    if before.story.status != after.story.status {
-        let parts = state.stories().iter().filter(|story| story.key_in(Source::PART) == Some(id));
-        for part in parts.map(|part| part.id.clone()).collect::<Vec<_>>() {
-            state.edit(&part, |part, record| {
-                issue::set_withdrawn(part, record, after.story.skip_reason.as_ref())
-            })?;
-        }
-    }
-    change.into_iter().for_each(|change| state.tell(Event::new(id, "sync", &change.summary)));
-    Ok(true)
+    Known::read(state, state.story(&id)?, ticket.into())
 }

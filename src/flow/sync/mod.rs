@@ -4,6 +4,7 @@ pub(super) mod chores;
 mod failing;
 mod issues;
 mod report;
+pub(super) mod trackers;
 
 use serde::Serialize;
 
@@ -49,6 +50,10 @@ pub fn sync(context: &Context) -> Result<Synced> {
         let outcome = failing::sync(context, &mut synced);
         synced.bear(outcome)?;
     }
+    for source in context.config.trackers() {
+        let outcome = trackers::sync(context, source, &mut synced);
+        synced.bear(outcome)?;
+    }
     for source in context.config.sources_of(SourceKind::Chore) {
         let outcome = chores::sync(context, source, &mut synced);
         synced.bear(outcome)?;
@@ -66,8 +71,9 @@ pub fn before_selecting(context: &Context) -> Result<Option<Error>> {
     let changed = changed.into_iter().map(|Change { story, summary }| format!("{story}: {summary}"));
     added.chain(changed).for_each(|news| context.ui.note(&line(&news, 200)));
     // A clone that works on the local forge shares its config with those that do not.
+    let can_ask = context.forge.is_hosted() || context.config.sources_of(SourceKind::Jira).next().is_some();
     match error {
-        Some(error) if error.kind == Kind::Forge && !context.forge.is_hosted() => {
+        Some(error) if error.kind == Kind::Forge && !can_ask => {
             context.ui.warn(&error.message);
             Ok(None)
         }

@@ -1,48 +1,118 @@
-//! Telling an issue what became of its story.
+//! Saving what a source says of a story, and telling the source what became of it.
 
-use crate::error::Result;
-use crate::flow::{Context, outbox};
-use crate::policy::issue::notices;
-use crate::store::{Item, State};
-use crate::story::{Outbox, Record, Source, Story, Ticket};
+use super::{Change, Synced, look};
+use crate::error::{Kind, Result};
+use crate::flow::{Context, claim, outbox};
+use crate::policy::card;
+use crate::policy::issue::{self, notices};
+use crate::store::{Event, Item, State, Transaction};
+use crate::story::{Addressee, Outbox, Record, Source, Status, Story};
 
-/// A story that came from an issue, with all that is kept about it.
+/// A story that came from an issue or a ticket, with all that is kept about it.
 #[derive(Clone, PartialEq)]
 pub(super) struct Known {
-    pub ticket: Ticket,
+    pub ticket: Addressee,
     pub story: Story,
     pub record: Record,
-    /// The issue's own, so that what it is owed never holds up the pull request.
+    /// The ticket's own, so that what it is owed never holds up the pull request.
     pub outbox: Outbox,
 }
 
 impl Known {
-    pub fn read(state: &State<'_>, story: &Story, ticket: Ticket) -> Result<Self> {
-        let outbox = state.outbox(Item::Other(&outbox_name(&ticket)))?;
+    pub fn read(state: &State<'_>, story: &Story, ticket: Addressee) -> Result<Self> {
+        let outbox = state.outbox(Item::Other(&outbox_name(story, &ticket)))?;
         Ok(Self { ticket, story: story.clone(), record: state.record(story)?, outbox })
     }
 
-    /// With whatever the issue has not been told in its outbox.
-    pub fn with_notices(mut self, context: &Context) -> Self {
+    /// With whatever the ticket has not been told in its outbox.
+    fn with_notices(mut self, context: &Context) -> Self {
         let Self { ticket, story, record, outbox } = &mut self;
-        notices::queue(ticket, story, record, outbox, &context.config.issue_labels);
+        match (story.tracker(&context.config), &*ticket) {
+            (Some(source), to) => card::queue(to, story, record, outbox, source),
+            (None, Addressee::Github(to)) => {
+                notices::queue(to, story, record, outbox, &context.config.issue_labels)
+            }
+            (None, Addressee::Jira(_)) => {}
+        }
         self
     }
 }
 
-fn outbox_name(ticket: &Ticket) -> String {
-    format!("source {ticket}").to_lowercase()
+/// A tracker's ticket may have several stories, and only a story's claim guards an outbox.
+fn outbox_name(story: &Story, ticket: &Addressee) -> String {
+    let name = format!("source {ticket}").to_lowercase();
+    if story.queue().is_some() { format!("{name} {}", story.id) } else { name }
 }
 
-/// The caller has claimed the story. One that came from no issue costs nothing.
+/// The caller has claimed the story. One that came from no issue or ticket costs nothing.
 pub fn report(context: &Context, story: &Story) -> Result<()> {
     let github = context.forge.github().filter(|_| story.key_in(Source::ISSUES).is_some());
-    let Some(ticket) = github.and_then(|github| story.issue(&github.place.issue_repo)) else { return Ok(()) };
-    let name = outbox_name(&ticket);
+    let issue = github.and_then(|github| story.issue(&github.place.issue_repo)).map(Addressee::Github);
+    let Some(ticket) = issue.or_else(|| story.tracker(&context.config).and(story.card())) else {
+        return Ok(());
+    };
+    let name = outbox_name(story, &ticket);
     context.store.change(|state| {
         let known = Known::read(state, state.story(&story.id)?, ticket)?.with_notices(context);
         state.edit(&story.id, |_, record| *record = known.record)?;
         state.edit_outbox(Item::Other(&name), |outbox| *outbox = known.outbox)
     })?;
     outbox::flush(context, Item::Other(&name)).map(drop)
+}
+
+/// Makes of a story what `decide` says, and sends what its ticket is owed. With nothing new, it writes nothing.
+pub(super) fn settle(
+    context: &Context,
+    before: &Known,
+    synced: &mut Synced,
+    decide: impl Fn(&Known) -> Result<(Known, Vec<String>)>,
+) -> Result<()> {
+    let id = &before.story.id;
+    let (after, news) = decide(before)?;
+    let blocked = after.record.issue.as_ref().and_then(|link| link.blocked.clone());
+    synced.notes.extend(blocked.filter(|_| after.story.status == Status::Pending));
+    let is_settled = after.outbox.unsent.is_empty() && after.clone().with_notices(context) == *before;
+    let change =
+        |news: &[String]| (!news.is_empty()).then(|| Change { story: id.clone(), summary: news.join("; ") });
+    if is_settled || context.ui.dry_run {
+        synced.changed.extend(change(&news));
+        return Ok(());
+    }
+    let act = || {
+        // A person's edit of the story, unlike a step, makes nothing that the forge said stale.
+        let story = look(context, |state| Ok(state.story(id).unwrap_or(&before.story).clone()))?;
+        let edited = Known { story, ..before.clone() };
+        let (after, news) = if edited == *before { (after, news) } else { decide(&edited)? };
+        let change = change(&news);
+        if context.store.change(|state| save(state, &edited, &after, change.as_ref()))? {
+            synced.changed.extend(change);
+            report(context, &after.story)?;
+        }
+        Ok(())
+    };
+    // A story that is being worked on is left for the next sync.
+    claim::exclusively(context, id, act).unwrap_or_else(|refusal| match refusal.kind {
+        Kind::Waiting => Ok(()),
+        _ => Err(refusal),
+    })
+}
+
+/// Saves nothing if the story has changed since `before`, since what the forge said may be older.
+fn save(state: &mut Transaction<'_>, before: &Known, after: &Known, change: Option<&Change>) -> Result<bool> {
+    let id = &before.story.id;
+    let present = state.story(id).ok().map(|story| Known::read(state, story, before.ticket.clone()));
+    if present.transpose()?.as_ref() != Some(before) {
+        return Ok(false);
+    }
+    state.edit(id, |story, record| (*story, *record) = (after.story.clone(), after.record.clone()))?;
+    if before.story.status != after.story.status {
+        let parts = state.stories().iter().filter(|story| story.key_in(Source::PART) == Some(id));
+        for part in parts.map(|part| part.id.clone()).collect::<Vec<_>>() {
+            state.edit(&part, |part, record| {
+                issue::set_withdrawn(part, record, after.story.skip_reason.as_ref())
+            })?;
+        }
+    }
+    change.into_iter().for_each(|change| state.tell(Event::new(id, "sync", &change.summary)));
+    Ok(true)
 }

@@ -121,7 +121,7 @@ pub fn pass_the_gate(
     Ok(Ok(Passed { head, summary }))
 }
 
-fn open_bench<'a>(assignment: &mut Assignment<'a>, brief: &Brief) -> Result<Bench<'a>> {
+pub(super) fn open_bench<'a>(assignment: &mut Assignment<'a>, brief: &Brief) -> Result<Bench<'a>> {
     if let Some(checkout) = assignment.context.repo.checkout_on(&assignment.branch) {
         return Err(Error::new(
             Kind::Git,
@@ -187,7 +187,7 @@ fn propose(
             .into());
     }
     let prompt = prompt::for_editing(assignment, brief, &bench.draft)?;
-    let answer = bench.edit(|bench| consult::<Report>(assignment, bench, brief.role, &prompt))??;
+    let answer = bench.edit(|bench| consult::<Report>(assignment, &bench.sandbox, brief.role, &prompt))??;
     let tree = bench.draft.tree.clone();
     let reject =
         |summary: &str, detail: &str| Setback::Rejected(Rejection::new(tree.as_str(), summary, detail));
@@ -230,7 +230,7 @@ fn propose(
 
 /// An agent's doubt about the story never finishes it. In review, only a question stops the step:
 /// that a comment is mistaken, or met already, is just a reply.
-fn hold_for_a_person(
+pub(super) fn hold_for_a_person(
     assignment: &mut Assignment<'_>,
     brief: &Brief,
     report: &Report,

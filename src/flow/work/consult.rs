@@ -8,8 +8,8 @@ use crate::agent::{self, Observer, Run, Stop, Task};
 use crate::error::Result;
 use crate::flow::Context;
 use crate::flow::assignment::Assignment;
-use crate::flow::gate::Bench;
 use crate::policy::budget::{Allowance, Exhausted, Spent};
+use crate::sandbox::Sandbox;
 use crate::store::Store;
 use crate::story::{Conversation, Role, Spend};
 use crate::ui::Activity;
@@ -43,7 +43,7 @@ impl Observer for Progress<'_> {
 
 pub fn consult<A: DeserializeOwned + JsonSchema>(
     assignment: &mut Assignment<'_>,
-    bench: &Bench<'_>,
+    sandbox: &Sandbox,
     role: Role,
     prompt: &str,
 ) -> Result<Result<Option<A>, Stop>> {
@@ -52,7 +52,7 @@ pub fn consult<A: DeserializeOwned + JsonSchema>(
         role,
         story: &id,
         prompt,
-        sandbox: &bench.sandbox,
+        sandbox,
         log: &assignment.log,
         interactive: assignment.interactive && role.edits(),
         conversation: assignment.record.effort.conversation.as_ref().filter(|_| role.edits()),

@@ -35,7 +35,7 @@ pub(super) fn screen_texts(
     mut texts: Vec<&mut String>,
 ) -> Result<Result<(), Stop>> {
     let Some(prompt) = prompt::for_guarding(assignment.context, &texts)? else { return Ok(Ok(())) };
-    let answer = consult::<Screening>(assignment, bench, Role::Guard, &prompt)?;
+    let answer = consult::<Screening>(assignment, &bench.sandbox, Role::Guard, &prompt)?;
     bench.distrust_files();
     Ok(match answer {
         Ok(Some(screening)) => screening.apply(&mut texts).map_err(Stop::Failed),

@@ -176,7 +176,7 @@ fn ask<A: DeserializeOwned + JsonSchema>(
     let prompt = prompt::render(assignment, role, &draft, values)?;
     let mut bench = Bench::open(assignment, draft)?;
     bench.tidy()?;
-    let mut answer = consult::<A>(assignment, &bench, role, &prompt)?;
+    let mut answer = consult::<A>(assignment, &bench.sandbox, role, &prompt)?;
     if let Ok(Some(said)) = &mut answer {
         answer = guard::screen_texts(assignment, &mut bench, public(said))?.and(answer);
     }

@@ -5,14 +5,14 @@ use minijinja::syntax::SyntaxConfig;
 use minijinja::{Environment, ErrorKind, UndefinedBehavior};
 use serde_json::{Value, json};
 
-use super::Brief;
+use super::{Brief, Task};
 use crate::error::{Error, Kind, Result};
 use crate::file::{self, MIB};
 use crate::flow::Context;
 use crate::flow::assignment::Assignment;
 use crate::flow::gate::Draft;
 use crate::flow::inbox::skills;
-use crate::policy::{diff, markdown, plan};
+use crate::policy::{card, diff, markdown, plan};
 use crate::store::{prd, progress};
 use crate::story::{CheckResult, Oid, PlanStage, Role};
 use crate::ui::words::some_of;
@@ -26,6 +26,8 @@ const EMBEDDED: &[(&str, &str)] = &[
     ("critique.md", include_str!("../../../skills/critique.md")),
     ("plan-comments.md", include_str!("../../../skills/plan-comments.md")),
     ("implement.md", include_str!("../../../skills/implement.md")),
+    ("direct.md", include_str!("../../../skills/direct.md")),
+    ("task.md", include_str!("../../../skills/task.md")),
     ("respond.md", include_str!("../../../skills/respond.md")),
     ("repair.md", include_str!("../../../skills/repair.md")),
     ("verify.md", include_str!("../../../skills/verify.md")),
@@ -47,7 +49,8 @@ pub fn for_editing(assignment: &Assignment<'_>, brief: &Brief, draft: &Draft) ->
     let changed = context.repo.changed_paths(&draft.base, &draft.tree)?;
     let values = vec![
         ("remarks", json!(assignment.remarks)),
-        ("plan", json!(approved.map(plan::in_full))),
+        ("plan", json!(approved.map(plan::in_full).or_else(|| card::link(record)?.plan.clone()))),
+        ("task", json!(Task::of(context, story)?)),
         ("feedback", json!(brief.feedback)),
         ("trouble", json!(brief.trouble)),
         ("conflicts", json!(draft.conflicts)),
@@ -60,6 +63,20 @@ pub fn for_editing(assignment: &Assignment<'_>, brief: &Brief, draft: &Draft) ->
         ("patterns", json!(progress::patterns(&log))),
     ];
     render(assignment, brief.role, draft, values)
+}
+
+/// For an agent whose work no gate judges. `base` holds the project's instructions.
+pub(super) fn for_acting(assignment: &Assignment<'_>, brief: &Brief, base: Option<&Oid>) -> Result<String> {
+    let Assignment { context, story, record, .. } = assignment;
+    let values = vec![
+        ("task", json!(Task::of(context, story)?)),
+        ("story", json!({"id": story.id, "title": story.title, "description": story.description})),
+        ("criteria", json!(story.acceptance_criteria)),
+        ("instructions", json!(base.map(|base| instructions(context, base)).transpose()?)),
+        ("plan", json!(card::link(record).and_then(|link| link.plan.as_ref()))),
+        ("feedback", json!(brief.feedback)),
+    ];
+    fill(context, "direct.md", values)
 }
 
 pub(super) fn for_verifying(

@@ -26,7 +26,7 @@ pub(super) fn verdicts(
     }
     bench.tidy()?;
     let prompt = prompt::for_verifying(assignment, &bench.draft, &evidence.checks)?;
-    let answer = consult::<Findings>(assignment, bench, Role::Verify, &prompt)?;
+    let answer = consult::<Findings>(assignment, &bench.sandbox, Role::Verify, &prompt)?;
     bench.distrust_files();
     let unjudged = |how: &str| {
         Setback::Unjudged(evidence.reject(&format!("the verifier gave no valid verdict: {how}"), ""))

@@ -128,6 +128,20 @@ impl Github {
         Ok(issues)
     }
 
+    /// The issues with these names in GraphQL, in order. They may be of any repository.
+    pub fn issues_named(&self, ids: &[String]) -> Result<Vec<IssueFacts>> {
+        let mut issues = Vec::new();
+        for batch in ids.chunks(PER_REQUEST) {
+            let query = "query($ids: [ID!]!) { nodes(ids: $ids) { ...Facts } }";
+            let data =
+                leniently(|facts| self.client.query(&format!("{query}{facts}"), &json!({"ids": batch})))?;
+            for index in 0..batch.len() {
+                issues.push(self.issue_facts(data["nodes"][index].clone())?);
+            }
+        }
+        Ok(issues)
+    }
+
     /// Whether each issue or pull request is closed. `None` where there is none to be seen.
     pub fn are_closed(&self, tickets: &[Ticket]) -> Result<Vec<Option<bool>>> {
         let mut answers = Vec::new();

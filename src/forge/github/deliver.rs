@@ -8,22 +8,16 @@ use super::client::escaped;
 use super::failure::Failure;
 use super::reviewing::Submission;
 use crate::error::Result;
-use crate::forge::Freshness;
+use crate::forge::{Arrived, Courier, Freshness};
 use crate::policy::outbound;
 use crate::story::{Letter, RepoName, Ticket, Write};
 
-pub struct Arrived {
-    /// What the letter created, if anything.
-    pub id: Option<u64>,
-}
-
-impl Github {
-    /// Only the outbox calls this, with a letter that has passed the guard.
-    pub fn deliver(&self, letter: &Letter) -> Result<Arrived, Failure> {
-        if let Some(arrived) = self.seen_before(letter) {
+impl Courier<Ticket> for Github {
+    fn deliver(&self, to: &Ticket, letter: &Letter) -> Result<Arrived, Failure> {
+        if let Some(arrived) = self.seen_before(to, letter) {
             return Ok(arrived);
         }
-        let Ticket { repo, number } = &letter.to;
+        let Ticket { repo, number } = to;
         let post = |path: String, body| {
             self.client.write::<Value>(Method::POST, &format!("/repos/{repo}/{path}"), &body)
         };
@@ -33,7 +27,7 @@ impl Github {
             Write::Reply { thread, body } => {
                 post(format!("pulls/{number}/comments/{thread}/replies"), marked(body))?
             }
-            Write::Describe(text) => self.describe_anew(&letter.to, text)?,
+            Write::Describe(text) => self.describe_anew(to, text)?,
             Write::Revise { comment, key, body } => {
                 let path = format!("/repos/{repo}/issues/comments/{comment}");
                 self.client.write(Method::PATCH, &path, &json!({"body": outbound::marked(body, key)}))?
@@ -55,12 +49,13 @@ impl Github {
             }
             Write::Rerun(run) => post(format!("actions/runs/{run}/rerun-failed-jobs"), Value::Null)?,
             Write::Review { head, approves, body, notes } => {
-                self.submit(letter, &Submission { head, approves: *approves, body, notes })?
+                self.submit(to, letter, &Submission { head, approves: *approves, body, notes })?
             }
             Write::Resolve(thread) => self.resolve_thread(thread)?,
             Write::Dispatch { workflow, branch, .. } => {
                 post(format!("actions/workflows/{}/dispatches", escaped(workflow)), json!({"ref": branch}))?
             }
+            Write::Move { card, from, to } => self.move_card(card, from, to)?,
             Write::AllowRun(run) => post(format!("actions/runs/{run}/approve"), Value::Null)?,
             Write::OpenIssue { title, body } => {
                 let issue = json!({"title": title, "body": outbound::marked(body, &letter.key)});
@@ -70,9 +65,8 @@ impl Github {
         Ok(Arrived { id: answer["id"].as_u64() })
     }
 
-    /// `None` if the letter has had no effect, or if sending it again would have none.
-    pub fn look_for(&self, letter: &Letter) -> Result<Option<Arrived>, Failure> {
-        let Ticket { repo, number } = &letter.to;
+    fn look_for(&self, to: &Ticket, letter: &Letter) -> Result<Option<Arrived>, Failure> {
+        let Ticket { repo, number } = to;
         let path = |path: String| format!("/repos/{repo}/{path}");
         let has_arrived = match &letter.write {
             Write::Comment(_) => {
@@ -93,6 +87,7 @@ impl Github {
             | Write::Revise { .. }
             | Write::RemoveLabel(_)
             | Write::Resolve(_)
+            | Write::Move { .. }
             | Write::AllowRun(_) => false,
             Write::Dispatch { workflow, head, .. } => {
                 let runs = self
@@ -119,7 +114,9 @@ impl Github {
         };
         Ok(has_arrived.then_some(Arrived { id: None }))
     }
+}
 
+impl Github {
     /// The number of an open issue that crewbit wrote, under a key that starts with `key`.
     pub fn own_open_issue(&self, repo: &RepoName, key: &str) -> Result<Option<u64>> {
         let me = self.me()?;
@@ -133,8 +130,8 @@ impl Github {
     }
 
     /// A ledger may have missed a letter that the last poll saw, as when another machine died sending it.
-    fn seen_before(&self, letter: &Letter) -> Option<Arrived> {
-        let seen = self.last_seen(letter.to.number).filter(|_| letter.to.repo.is(&self.place.repo))?;
+    fn seen_before(&self, to: &Ticket, letter: &Letter) -> Option<Arrived> {
+        let seen = self.last_seen(to.number).filter(|_| to.repo.is(&self.place.repo))?;
         let circle = self.circle([], Freshness::Offline).ok()?;
         let post = seen.talk.posts().find(|post| circle.own_key(post) == Some(&letter.key))?;
         Some(Arrived { id: Some(post.id) })

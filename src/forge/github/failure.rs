@@ -68,7 +68,7 @@ pub(super) fn complaint(body: &[u8]) -> String {
     if said.is_empty() { "no reason given".to_owned() } else { line(&said.join(": "), 400) }
 }
 
-pub(super) fn unreadable(cause: impl std::fmt::Display) -> Error {
+pub fn unreadable(cause: impl std::fmt::Display) -> Error {
     Error::new(Kind::Forge, format!("GitHub's answer cannot be read: {}", line(&cause.to_string(), 200)))
         .hint("run the command again; if this goes on, check `forge.api_url`")
 }

@@ -1,6 +1,7 @@
 //! GitHub, and GitHub Enterprise Server.
 
 mod backlog;
+mod cards;
 mod checks;
 mod client;
 mod credentials;
@@ -32,8 +33,10 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
+pub use self::cards::STATUS_FIELD;
 pub use self::client::Client;
 pub use self::diagnose::Diagnosis;
+pub use self::failure::{Failure, unreadable};
 pub use self::labels::Label;
 pub use self::owner::Owner;
 pub use self::place::Place;

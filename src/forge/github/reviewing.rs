@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 
 use super::Github;
 use super::failure::Failure;
+use crate::forge::Courier;
 use crate::policy::{markdown, outbound};
 use crate::story::{Letter, Note, Oid, Ticket};
 
@@ -17,7 +18,12 @@ pub(super) struct Submission<'a> {
 
 impl Github {
     /// One note that GitHub cannot place fails the whole review, so then they all go in its body.
-    pub(super) fn submit(&self, letter: &Letter, review: &Submission<'_>) -> Result<Value, Failure> {
+    pub(super) fn submit(
+        &self,
+        to: &Ticket,
+        letter: &Letter,
+        review: &Submission<'_>,
+    ) -> Result<Value, Failure> {
         let marked = |body: &str| outbound::marked(body, &letter.key);
         let note = |note: &Note| json!({"path": note.path, "line": note.line, "side": "RIGHT", "body": marked(&note.body)});
         let request = json!({
@@ -26,10 +32,10 @@ impl Github {
             "body": marked(review.body),
             "comments": review.notes.iter().map(note).collect::<Vec<_>>(),
         });
-        let Ticket { repo, number } = &letter.to;
+        let Ticket { repo, number } = to;
         match self.client.write(Method::POST, &format!("/repos/{repo}/pulls/{number}/reviews"), &request) {
             Err(failure) if failure.status == Some(422) && !review.notes.is_empty() => {
-                if let Some(saved) = self.look_for(letter)? {
+                if let Some(saved) = self.look_for(to, letter)? {
                     return Ok(json!({"id": saved.id}));
                 }
                 let placed = |Note { path, line, body }: &Note| {
@@ -37,7 +43,7 @@ impl Github {
                 };
                 let body = review.body.to_owned() + &review.notes.iter().map(placed).collect::<String>();
                 let body = outbound::guard(&body, &letter.mentions);
-                self.submit(letter, &Submission { body: &body, notes: &[], ..*review })
+                self.submit(to, letter, &Submission { body: &body, notes: &[], ..*review })
             }
             outcome => outcome,
         }

@@ -4,6 +4,8 @@ pub mod approval;
 pub mod blockers;
 pub mod notices;
 
+use std::fmt::Display;
+
 use super::plan;
 use super::trust::{Circle, Standing};
 use crate::config::{IssueLabels, Source};
@@ -41,7 +43,7 @@ pub fn selects(source: &Source, labels: &[String], issue: &IssueFacts, circle: &
 }
 
 /// `None` unless both the title and the body are trusted or endorsed as they now read.
-pub fn text(issue: &IssueFacts, circle: &Circle) -> Option<Text> {
+pub fn text(issue: &IssueFacts<impl Display>, circle: &Circle) -> Option<Text> {
     let is_admitted = |post: &Post| circle.standing(post) != Standing::Stranger;
     let title_is_admitted = issue.renamed.as_ref().is_none_or(|act| {
         let renamed = Post { editor: act.by.clone(), edited_at: Some(act.at), ..issue.body.clone() };
@@ -56,7 +58,7 @@ pub fn text(issue: &IssueFacts, circle: &Circle) -> Option<Text> {
     })
 }
 
-pub fn comments(issue: &IssueFacts, circle: &Circle) -> Vec<Feedback> {
+pub fn comments<T>(issue: &IssueFacts<T>, circle: &Circle) -> Vec<Feedback> {
     let is_heard = |post: &&Post| matches!(circle.standing(post), Standing::Trusted | Standing::Endorsed);
     let feedback = |post: &Post| Feedback {
         id: format!("{COMMENT}{}", post.id),
@@ -73,7 +75,12 @@ pub fn comments(issue: &IssueFacts, circle: &Circle) -> Vec<Feedback> {
 pub fn withdrawal(story: &Story, issue: &IssueFacts) -> Option<String> {
     let how = if issue.is_open { "is no longer labelled or assigned for crewbit" } else { "was closed" };
     let has_merged = story.pr_url.as_ref().is_some_and(|url| issue.merged_pulls.contains(url));
-    (!has_merged).then(|| format!("{WITHDRAWN}{} {how}", issue.ticket))
+    (!has_merged).then(|| withdrawn(&issue.ticket, how))
+}
+
+/// The `skipReason` of a story that comes back when its ticket does.
+pub fn withdrawn(ticket: &impl Display, how: &str) -> String {
+    format!("{WITHDRAWN}{ticket} {how}")
 }
 
 /// The `skipReason` of a story that is withdrawn for this cause.
@@ -117,18 +124,41 @@ pub struct Sighting<'a> {
 /// Brings an open story up to date, and says what is new. Once it is implemented, only comments count.
 pub fn follow(story: &mut Story, record: &mut Record, outbox: &Outbox, seen: &Sighting<'_>) -> Vec<String> {
     let Sighting { issue, circle, names, .. } = seen;
-    let (mut news, is_pending) = (Vec::new(), story.status == Status::Pending);
-    let (link, text) = (record.issue.get_or_insert_default(), text(issue, circle));
+    let link = record.issue.get_or_insert_default();
     link.plan = seen.source.plan.unwrap_or_default();
     let is_urgent = has_label(&issue.labels, &names.priority);
     if is_urgent != has_label(&link.labels, &names.priority) {
         story.priority = is_urgent.then_some(1.0);
     }
     link.labels.clone_from(&issue.labels);
-    link.blocked = match text {
-        Some(_) => seen.blocked.clone(),
-        None => Some(format!("{} needs a trusted person's 👍 as it now reads", issue.ticket)),
-    };
+    take_in(story, record, outbox, Heard::of(issue, circle, seen.blocked.clone()))
+}
+
+/// What the trust filter lets through of an issue or a ticket.
+pub struct Heard {
+    text: Option<Text>,
+    pub comments: Vec<Feedback>,
+    /// Why its story may not start.
+    blocked: Option<String>,
+}
+
+impl Heard {
+    pub fn of(issue: &IssueFacts<impl Display>, circle: &Circle, blocked: Option<String>) -> Self {
+        let text = text(issue, circle);
+        let blocked = match text {
+            Some(_) => blocked,
+            None => Some(format!("{} needs a trusted person's 👍 as it now reads", issue.ticket)),
+        };
+        Self { text, comments: comments(issue, circle), blocked }
+    }
+}
+
+/// Gives a story the text and the comments that were heard, and says what is new.
+pub fn take_in(story: &mut Story, record: &mut Record, outbox: &Outbox, heard: Heard) -> Vec<String> {
+    let Heard { text, comments: mut said, blocked } = heard;
+    let (mut news, is_pending) = (Vec::new(), story.status == Status::Pending);
+    let link = record.issue.get_or_insert_default();
+    link.blocked = blocked;
     if let Some(Text { title, description }) = text.filter(|_| is_pending) {
         let print = fingerprint([&title, &description]);
         if std::mem::replace(&mut link.text, print) != link.text {
@@ -136,7 +166,6 @@ pub fn follow(story: &mut Story, record: &mut Record, outbox: &Outbox, seen: &Si
             news.push("took the issue's new text".to_owned());
         }
     }
-    let mut said = comments(issue, circle);
     // Whoever edits a comment of crewbit's may drop its marker.
     said.retain(|comment| outbox.sent.values().flatten().all(|own| comment.id != format!("{COMMENT}{own}")));
     match hear(story, record, said) {
@@ -170,7 +199,7 @@ fn hear(story: &Story, record: &mut Record, mut comments: Vec<Feedback>) -> usiz
 }
 
 #[cfg(test)]
-mod tests {
+pub mod tests {
     use super::*;
     use crate::policy::select::tests::listing;
     use crate::policy::trust::tests::{at, circle, post};

@@ -5,7 +5,7 @@ use super::has_label;
 use crate::config::{IssueLabels, PlanMode};
 use crate::policy::letters;
 use crate::policy::plan::{self, Need};
-use crate::story::{HoldKind, Letter, Offer, Outbox, Record, Status, Story, Ticket, Write};
+use crate::story::{Addressee, HoldKind, Letter, Offer, Outbox, Record, Status, Story, Ticket, Write};
 use crate::ui::words::count;
 
 /// Queues whatever the issue has not been told.
@@ -16,7 +16,7 @@ pub fn queue(to: &Ticket, story: &Story, record: &mut Record, outbox: &mut Outbo
     if let Some(plan) = record.plan.as_ref().filter(|_| story.status == Status::Pending) {
         offer(to, &plan.offer, outbox);
     }
-    progress(to, story, record).into_iter().for_each(|letter| outbox.queue(letter));
+    progress(&to.into(), story, record).into_iter().for_each(|letter| outbox.queue(letter));
     relabel(to, story, record, names).into_iter().for_each(|letter| outbox.queue(letter));
 }
 
@@ -45,8 +45,8 @@ fn offer(to: &Ticket, offer: &Offer, outbox: &mut Outbox) {
     }
 }
 
-fn progress(to: &Ticket, story: &Story, record: &Record) -> Option<Letter> {
-    let pull = story.pr_url.as_deref().unwrap_or("its pull request");
+pub fn progress(to: &Addressee, story: &Story, record: &Record) -> Option<Letter> {
+    let pull = story.pr_url.as_deref().or(story.branch_name.as_deref()).unwrap_or("its pull request");
     let body = match (story.status, &story.hold) {
         (Status::Pending | Status::Committed, Some(hold)) => {
             let cause = format!("{:?} {}", hold.since, record.cost().runs);

@@ -127,7 +127,7 @@ fn story(url: &str, repo: &str, number: u64, entry: &Value) -> Story {
         pr_url: pr_number.and(text("pr_url")),
         pr_number,
         hold: pr_number.is_none().then_some(Hold { kind: HoldKind::Other, reason, since: None }),
-        source: Some(Source { kind: "issues".into(), key: Some(format!("{repo}#{number}")) }),
+        source: Some(Source::new(Source::ISSUES, &format!("{repo}#{number}"))),
         ..Story::default()
     }
 }

@@ -238,6 +238,6 @@ fn hold(node: Node) -> Reading<Option<Hold>> {
 
 fn source(node: Node) -> Reading<Option<Source>> {
     let Some(kind) = part(node, "kind") else { return Ok(None) };
-    let key = part(node, "key").and_then(Node::scalar).map(Into::into);
-    Ok(Some(Source { kind: value::text(kind)?, key }))
+    let text = |name| part(node, name).and_then(Node::scalar).map(Into::into);
+    Ok(Some(Source { kind: value::text(kind)?, key: text("key"), queue: text("queue") }))
 }

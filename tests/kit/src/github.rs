@@ -1,7 +1,8 @@
 //! A stateful stand-in for GitHub on loopback: REST, GraphQL and git over HTTP.
 //!
 //! It starts with the org `acme` (members `maintainer` and `crew-bot`, with write access), the
-//! user `outsider` and the empty public repository `acme/app`. The site administrator `admin`
+//! user `outsider`, the empty public repository `acme/app` and the empty project `acme/1`.
+//! The site administrator `admin`
 //! belongs to no org and may create repositories and change their settings. A token is its user's
 //! login. The API is also served under `/api/v3` and `/api/graphql`, as on Enterprise Server.
 //!
@@ -10,6 +11,7 @@
 
 mod actor;
 mod auth;
+mod board;
 mod contracts;
 mod control;
 mod exchange;

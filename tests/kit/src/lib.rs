@@ -5,6 +5,7 @@ pub mod chat;
 mod disk;
 pub mod github;
 mod hosted;
+pub mod jira;
 pub mod life;
 pub mod model;
 mod service;

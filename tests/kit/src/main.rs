@@ -1,25 +1,28 @@
 //! Runs a stand-in on its own, for demos and for trying crewbit by hand.
 
+use std::io;
 use std::path::Path;
 use std::process::ExitCode;
 
 use crewbit_testkit::github::Github;
+use crewbit_testkit::jira::Jira;
 
 fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args_os().skip(1).collect();
     match arguments.as_slice() {
-        [command, dir] if command == "github" => serve_github(Path::new(dir)),
+        [command, dir] if command == "github" => serve(Path::new(dir), Github::start_in, Github::url),
+        [command, dir] if command == "jira" => serve(Path::new(dir), Jira::start_in, Jira::url),
         _ => {
-            eprintln!("usage: crewbit-testkit github DIR");
+            eprintln!("usage: crewbit-testkit github|jira DIR");
             ExitCode::from(2)
         }
     }
 }
 
-fn serve_github(dir: &Path) -> ExitCode {
-    match Github::start_in(dir) {
-        Ok(github) => {
-            println!("{}", github.url());
+fn serve<T>(dir: &Path, start: fn(&Path) -> io::Result<T>, url: fn(&T) -> &str) -> ExitCode {
+    match start(dir) {
+        Ok(stand_in) => {
+            println!("{}", url(&stand_in));
             loop {
                 std::thread::park();
             }

@@ -186,7 +186,7 @@ fn a_setting_that_would_do_nothing_is_refused() {
     let world = crate::one_story();
     world.crewbit(&["prd", "sync"]).exits(1).says("no source is configured");
     for (source, why) in [
-        ("kind = 'jira'", "jira"),
+        ("kind = 'trello'", "trello"),
         ("kind = 'issues'\nevery = '1d'", "are for a source of the kind `chore`"),
         ("kind = 'issues'\nassigned = false", "would take no issue"),
         ("kind = 'issues'\nlables = ['x']", "did you mean `labels`"),

@@ -6,6 +6,7 @@ mod issues;
 mod local_plans;
 mod plans;
 mod rules;
+mod trackers;
 
 use std::time::Duration;
 

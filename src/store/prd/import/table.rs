@@ -125,8 +125,11 @@ pub fn read_rows(header: &Row, body: &[Row], path: &Path) -> Result<Import> {
         let mut incoming = Incoming::of(object, path, row.line)?;
         if from_tracker {
             let story = &mut incoming.story;
-            story.source =
-                Some(Source { kind: "import".into(), key: incoming.named.then(|| story.id.clone()) });
+            story.source = Some(Source {
+                kind: "import".into(),
+                key: incoming.named.then(|| story.id.clone()),
+                queue: None,
+            });
             story.acceptance_criteria.append(&mut story.checks);
             story.allow.clear();
         }

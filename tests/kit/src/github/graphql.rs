@@ -10,6 +10,7 @@ mod conversation;
 mod execute;
 mod mutation;
 mod plan;
+mod project;
 mod pull;
 mod repository;
 mod root;

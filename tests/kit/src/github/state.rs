@@ -7,6 +7,7 @@ pub mod git;
 mod history;
 mod issue;
 mod merge;
+mod project;
 mod pull;
 mod refs;
 mod repo;
@@ -23,6 +24,7 @@ pub use self::gate::{Approvals, Rules};
 pub use self::history::{Commit, Signature};
 pub use self::issue::{Event, Happening, Issue, Post, Reaction};
 pub use self::merge::{Landing, Method};
+pub use self::project::{Item, Project, Select};
 pub use self::pull::{Anchor, Branch, Pull, PullView, Review, ReviewComment, Thread};
 pub use self::repo::{Label, Repo, Role};
 
@@ -60,6 +62,7 @@ pub struct World {
     pub url: String,
     pub accounts: Vec<Account>,
     pub repos: Vec<Repo>,
+    pub projects: Vec<Project>,
     pub apps: Vec<App>,
     pub tokens: HashMap<String, Token>,
     pub quotas: HashMap<(String, Resource), Quota>,
@@ -74,6 +77,7 @@ impl World {
             url: url.to_owned(),
             accounts: Vec::new(),
             repos: Vec::new(),
+            projects: Vec::new(),
             apps: Vec::new(),
             tokens: HashMap::new(),
             quotas: HashMap::new(),
@@ -88,6 +92,7 @@ impl World {
         world.add_account("github-actions[bot]", Kind::Bot);
         world.add_account("acme", Kind::Organization).members = vec!["maintainer".into(), "crew-bot".into()];
         world.add_repo("acme", "app", None);
+        world.add_project("acme");
         world
     }
 

@@ -4,12 +4,13 @@ use serde::Serialize;
 use serde_json::{Map, Value, json};
 
 use super::plan::{Field, Plan};
-use super::{Error, commit, conversation, pull, repository, root};
+use super::{Error, commit, conversation, project, pull, repository, root};
 use crate::github::auth::Caller;
 use crate::github::http::Response;
 use crate::github::limits::Quota;
 use crate::github::state::{
-    Account, CheckRun, Commit, Issue, Post, PullView, Repo, Review, ReviewComment, Status, Thread, World,
+    Account, CheckRun, Commit, Issue, Item, Post, Project, PullView, Repo, Review, ReviewComment, Status,
+    Thread, World,
 };
 
 #[derive(Clone, Copy)]
@@ -39,6 +40,8 @@ pub enum Node<'a> {
     Thread(PullView<'a>, &'a Thread),
     ReviewComment(PullView<'a>, &'a Thread, &'a ReviewComment),
     Reactions(&'a Post, &'static str),
+    Project(&'a Project),
+    Item(&'a Project, &'a Item),
     /// A small object, with its type and all its fields worked out.
     Record(&'static str, Vec<(&'static str, Output<'a>)>),
 }
@@ -94,6 +97,8 @@ impl<'a> Node<'a> {
             Self::Thread(..) => "PullRequestReviewThread",
             Self::ReviewComment(..) => "PullRequestReviewComment",
             Self::Reactions(..) => "ReactionGroup",
+            Self::Project(_) => "ProjectV2",
+            Self::Item(..) => "ProjectV2Item",
             Self::Record(kind, _) => kind,
         }
     }
@@ -103,7 +108,9 @@ impl<'a> Node<'a> {
         let ticket = matches!(self, Self::Issue(..) | Self::Pull(_));
         match condition {
             "Node" | "UniformResourceLocatable" => true,
-            "Actor" | "RepositoryOwner" | "RequestedReviewer" => matches!(self, Self::Account(_)),
+            "Actor" | "RepositoryOwner" | "ProjectV2Owner" | "RequestedReviewer" => {
+                matches!(self, Self::Account(_))
+            }
             "Comment" | "Reactable" => {
                 ticket || matches!(self, Self::Comment(..) | Self::Review(..) | Self::ReviewComment(..))
             }
@@ -136,6 +143,8 @@ impl<'a> Node<'a> {
                 pull::review_comment(context, view, thread, comment, field)
             }
             Self::Reactions(post, content) => conversation::reaction_group(context, post, content, field),
+            Self::Project(project) => project::project(project, field),
+            Self::Item(project, item) => project::item(context, project, item, field),
             Self::Record(_, ref fields) => fields
                 .iter()
                 .find(|(name, _)| *name == field.name)

@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::execute::{Context, Node, Output, leaf, record};
 use super::plan::Field;
-use super::{Error, pull};
+use super::{Error, project, pull};
 use crate::github::auth::Caller;
 use crate::github::state::{Happening, Issue, Pull, Role, World, node_id};
 
@@ -23,6 +23,9 @@ impl Changed {
                     ("pullRequest", Node::Pull(view).into()),
                     ("mergeQueueEntry", pull::queue_entry(context, view)),
                 ]);
+            }
+            item @ Output::Object(Node::Item(..)) => {
+                fields.extend([("item", item.clone()), ("projectV2Item", item)])
             }
             thread => fields.push(("thread", thread)),
         }
@@ -52,6 +55,10 @@ pub fn perform(world: &mut World, caller: &Caller, field: &Field) -> Result<Chan
             }
         }
         "enqueuePullRequest" => enqueue(world, caller, id, input["expectedHeadOid"].as_str())?,
+        name @ ("addProjectV2ItemById" | "updateProjectV2ItemFieldValue") => {
+            let id = project::mutate(world, caller, name, input)?;
+            return Ok(Changed { id, client_id: input["clientMutationId"].clone() });
+        }
         name => {
             return Err(Error::plain(format!(
                 "Field '{name}' doesn't exist on type 'Mutation' in the stand-in"

@@ -46,6 +46,7 @@ impl<'a> Context<'a> {
                 .iter()
                 .find(|account| account.id == number)
                 .map(|account| Node::Account(account).into()),
+            "PVTI" => self.item(number),
             "R" => repos.find(|repo| repo.id == number).map(|repo| Node::Repository(repo).into()),
             "I" | "PR" => repos.find_map(|repo| {
                 let index = repo.issues.binary_search_by_key(&number, |issue| issue.post.id).ok()?;
@@ -105,6 +106,13 @@ pub fn query<'a>(context: Context<'a>, field: &Field) -> Output<'a> {
             Some(account) => Node::Account(account).into(),
             None => not_found(&format!("a User with the login of '{}'", text("login"))),
         },
+        "organization" => {
+            match world.account(text("login")).filter(|account| account.kind == Kind::Organization) {
+                Some(account) => Node::Account(account).into(),
+                None => not_found(&format!("an Organization with the login of '{}'", text("login"))),
+            }
+        }
+        "repositoryOwner" => context.actor(text("login")),
         "rateLimit" => record(
             "RateLimit",
             [
@@ -146,6 +154,7 @@ pub fn account<'a>(context: Context<'a>, account: &'a Account, field: &Field) ->
         "id" => leaf(node_id("U", account.id)),
         "databaseId" => leaf(account.id),
         "name" => NULL,
+        "projectV2" => context.project(login, field.arguments.number("number")),
         "url" => leaf(format!("{}/{login}", context.world.url)),
         _ => Output::Unknown,
     }

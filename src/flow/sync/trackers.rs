@@ -1,0 +1,192 @@
+//! The sources `projects` and `jira`. A story is withdrawn only on what its own ticket says, never because a
+//! list lacks it.
+
+use super::report::{Known, settle};
+use super::{Synced, add, look};
+use crate::config::{Source, WorkMode};
+use crate::error::{Result, suggest};
+use crate::flow::Context;
+use crate::flow::survey::{Scope, Survey};
+use crate::forge::Freshness;
+use crate::policy::card::{self, Sighting};
+use crate::policy::issue;
+use crate::store::{Event, State, Transaction};
+use crate::story::{self, Addressee, Card, Outbox, PullState, Record, Status, Story};
+use crate::tracker::{self, Sight};
+use crate::ui::words::{count, some_of};
+
+/// One look at one queue.
+struct Round<'a> {
+    context: &'a Context,
+    source: &'a Source,
+    sight: Sight,
+}
+
+/// What the PRD and its archive have for a ticket in the queue.
+enum Taken {
+    No,
+    Yes,
+    /// The story with this id is finished, and the ticket never left.
+    Unmoved(String),
+}
+
+pub(super) fn sync(context: &Context, source: &Source, synced: &mut Synced) -> Result<()> {
+    let tracker = tracker::open(source, &context.config, &*context.forge)?;
+    card::check_statuses(source, &tracker.statuses(source)?)?;
+    // Read before the tracker is, so that a step in between shows as a change.
+    let known = look(context, |state| {
+        let stories = state.stories().iter().filter(|story| story.is_from(source));
+        let known = stories.filter_map(|story| Some(Known::read(state, story, story.card()?)));
+        known.collect::<Result<Vec<_>>>()
+    })?;
+    let followed = known.iter().filter(|known| known.story.status.is_open());
+    let followed: Vec<Addressee> = followed.map(|known| known.ticket.clone()).collect();
+    let round = Round { context, source, sight: tracker.look(source, &followed)? };
+    let new = round.take_new(synced)?;
+    for before in known.iter().chain(&new) {
+        let outcome = settle(context, before, synced, |known| round.decide(known));
+        synced.bear(outcome)?;
+    }
+    Ok(())
+}
+
+/// For `doctor`: whether the tracker answers, and has the statuses that `source` names.
+pub fn diagnose(context: &Context, source: &Source) -> Result<String> {
+    let tracker = tracker::open(source, &context.config, &*context.forge)?;
+    card::check_statuses(source, &tracker.statuses(source)?)?;
+    let cards = tracker.look(source, &[])?.cards;
+    let waiting = cards.iter().filter(|card| card::selects(source, card)).count();
+    Ok(format!("`{}` has {} for crewbit", source.queue(), count(waiting, "ticket")))
+}
+
+impl Round<'_> {
+    fn sighting<'a>(&'a self, card: &'a Card) -> Sighting<'a> {
+        Sighting { card, source: self.source, circle: &self.sight.circle }
+    }
+
+    fn take_new(&self, synced: &mut Synced) -> Result<Vec<Known>> {
+        let mut wanted = Vec::new();
+        look(self.context, |state| {
+            for card in self.sight.cards.iter().filter(|card| card::selects(self.source, card)) {
+                let why = match self.taken(state, card)? {
+                    Taken::Yes => continue,
+                    Taken::Unmoved(id) => Some(format!(
+                        "its story is finished; to run it again, move it away and back, or {}",
+                        suggest("prd retry", &[&id])
+                    )),
+                    Taken::No => self.objection(card),
+                };
+                match why {
+                    Some(why) => synced.notes.push(format!("{} is left alone: {why}", card.issue.ticket)),
+                    None => wanted.push(card),
+                }
+            }
+            Ok(())
+        })?;
+        if wanted.is_empty() {
+            return Ok(Vec::new());
+        }
+        let new = self.context.store.change(|state| {
+            let mut new = Vec::new();
+            for card in wanted {
+                if matches!(self.taken(state, card)?, Taken::No) {
+                    new.push(self.file(state, card)?);
+                }
+            }
+            let ids: Vec<&str> = new.iter().map(|known| known.story.id.as_str()).collect();
+            state.tell(Event::general(
+                "sync",
+                format!("took {}: {}", count(ids.len(), "ticket"), some_of(&ids)),
+            ));
+            Ok(new)
+        })?;
+        new.iter().for_each(|known| synced.note_added(&known.story));
+        Ok(new)
+    }
+
+    fn taken(&self, state: &State<'_>, card: &Card) -> Result<Taken> {
+        let key = card.issue.ticket.to_string();
+        let has_key = |story: &&Story| {
+            story
+                .source
+                .as_ref()
+                .and_then(|it| it.key.as_ref())
+                .is_some_and(|it| it.eq_ignore_ascii_case(&key))
+        };
+        let is_taken_as_an_issue = |story: &Story| story.key_in(story::Source::ISSUES).is_some();
+        let mut unmoved = None;
+        for story in state.archive()?.stories().iter().chain(state.stories()).filter(has_key) {
+            let is_live = story.status.is_open() || issue::is_withdrawn(story);
+            if is_live && (story.is_from(self.source) || is_taken_as_an_issue(story)) {
+                return Ok(Taken::Yes);
+            }
+            if story.is_from(self.source) && !card::has_returned(card, &state.record(story)?) {
+                unmoved = Some(story.id.clone());
+            }
+        }
+        Ok(unmoved.map_or(Taken::No, Taken::Unmoved))
+    }
+
+    fn objection(&self, card: &Card) -> Option<String> {
+        if issue::text(&card.issue, &self.sight.circle).is_none() {
+            return Some("it needs a trusted person's 👍 as it now reads".to_owned());
+        }
+        let (Addressee::Github(ticket), WorkMode::Gated) = (&card.issue.ticket, self.source.mode()) else {
+            return None;
+        };
+        let place = &self.context.forge.github()?.place;
+        if !ticket.repo.is(&place.repo) && !ticket.repo.is(&place.issue_repo) {
+            return Some("it is an issue of neither `forge.repo` nor `forge.issue_repo`".to_owned());
+        }
+        card.issue.open_pulls.first().map(|pull| format!("it has a pull request already: {pull}"))
+    }
+
+    fn file(&self, state: &mut Transaction<'_>, card: &Card) -> Result<Known> {
+        let ticket = &card.issue.ticket;
+        let id = match ticket {
+            Addressee::Github(issue) => format!("issue-{}", issue.number),
+            Addressee::Jira(key) => key.to_string(),
+        };
+        let mut story =
+            Story { id, source: Some(story::Source::of_card(self.source, card)), ..Story::default() };
+        let mut fresh = Record::default();
+        card::follow(&mut story, &mut fresh, &Outbox::default(), &self.sighting(card));
+        let id = add(state, story)?;
+        state.edit(&id, |_, record| *record = fresh)?;
+        Known::read(state, state.story(&id)?, ticket.clone())
+    }
+
+    /// What the story and its record come to, and what is new.
+    fn decide(&self, before: &Known) -> Result<(Known, Vec<String>)> {
+        let (mut after, mut news) = (before.clone(), Vec::new());
+        let Known { ticket, story, record, outbox } = &mut after;
+        let Some(card) = self.sight.cards.iter().find(|card| card.issue.ticket == *ticket) else {
+            if story.status.is_open() {
+                let project = self.source.project();
+                let reason = format!("{ticket} cannot be found in {project}, so it was moved or deleted");
+                record.issue.get_or_insert_default().blocked = Some(reason);
+            }
+            return Ok((after, news));
+        };
+        if issue::is_withdrawn(story) && card::selects(self.source, card) {
+            issue::set_withdrawn(story, record, None);
+            news.push(format!("{ticket} is back"));
+        }
+        match card::withdrawal(story, self.source, card) {
+            _ if !story.status.is_open() => {}
+            None => news.extend(card::follow(story, record, outbox, &self.sighting(card))),
+            Some(_) if story.status == Status::Pushed && !self.is_under_review(story)? => {}
+            Some(reason) => {
+                issue::set_withdrawn(story, record, Some(&reason));
+                news.push(reason);
+            }
+        }
+        Ok((after, news))
+    }
+
+    /// A merge may close the ticket before crewbit has heard of the merge.
+    fn is_under_review(&self, story: &Story) -> Result<bool> {
+        let survey = Survey::take(self.context, Scope::Claimed(&story.id), Freshness::Refreshed)?;
+        Ok(survey.pull(story).is_some_and(|pull| pull.state == PullState::Open))
+    }
+}

@@ -1,0 +1,52 @@
+//! Moving a card of a project.
+
+use serde_json::{Value, json};
+
+use super::Github;
+use super::failure::Failure;
+use super::posts::text;
+use crate::config::same_status;
+use crate::error::{Error, Kind};
+use crate::policy::card;
+
+pub const STATUS_FIELD: &str = "Status";
+
+const PLACE: &str = "
+query($item: ID!, $field: String!) {
+  node(id: $item) {
+    ... on ProjectV2Item {
+      status: fieldValueByName(name: $field) { ... on ProjectV2ItemFieldSingleSelectValue { name } }
+      project { id field(name: $field) { ... on ProjectV2SingleSelectField { id options { id name } } } }
+    }
+  }
+}";
+
+const MOVE: &str = "
+mutation($project: ID!, $item: ID!, $field: ID!, $option: String!) {
+  updateProjectV2ItemFieldValue(
+    input: {projectId: $project, itemId: $item, fieldId: $field, value: {singleSelectOptionId: $option}}
+  ) { clientMutationId }
+}";
+
+impl Github {
+    /// Looks where the card is first, so a second try does nothing.
+    pub(super) fn move_card(&self, item: &str, from: &[String], to: &str) -> Result<Value, Failure> {
+        let place = self.client.query_in_parts(PLACE, &json!({"item": item, "field": STATUS_FIELD}))?;
+        let gone = |message| Failure { status: Some(404), error: Error::new(Kind::Forge, message) };
+        match place.errors.first() {
+            Some(fault) if fault.kind == "NOT_FOUND" => return Err(gone(fault.error().message)),
+            Some(fault) => return Err(fault.error().into()),
+            None => {}
+        }
+        let (node, project) = (&place.data["node"], &place.data["node"]["project"]);
+        if !card::is_movable(&text(&node["status"]["name"]), from, to) {
+            return Ok(Value::Null);
+        }
+        let mut options = project["field"]["options"].as_array().into_iter().flatten();
+        let option = options
+            .find(|option| same_status(&text(&option["name"]), to))
+            .ok_or_else(|| gone(format!("its project has no status `{to}`")))?;
+        let ids = json!({"project": project["id"], "item": item, "field": project["field"]["id"], "option": option["id"]});
+        self.client.mutate(MOVE, &ids)
+    }
+}

@@ -1,0 +1,241 @@
+//! Jira Cloud.
+
+mod adf;
+mod client;
+mod issue;
+
+use std::collections::HashSet;
+
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use self::client::{Client, MOST_PAGES, unreadable};
+use self::issue::{Comment, FIELDS, Issue, Named, User};
+use super::{Sight, Tracker};
+use crate::config::{Config, Source, same_status};
+use crate::error::{Error, Kind, Result};
+use crate::forge::{Arrived, Courier, Failure};
+use crate::policy::card;
+use crate::policy::trust::Circle;
+use crate::story::{Addressee, Card, JiraKey, Letter, Write};
+use crate::ui::words::line;
+
+const PER_REQUEST: usize = 100;
+
+pub struct Jira<'a> {
+    client: Client,
+    /// `jira.users`.
+    trusted: &'a [String],
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Page {
+    issues: Vec<Issue>,
+    next_page_token: Option<String>,
+    is_last: Option<bool>,
+    #[serde(default)]
+    issue_errors: Vec<Value>,
+}
+
+#[derive(Deserialize)]
+struct Transition {
+    id: String,
+    to: Named,
+}
+
+/// Every value in it comes from the settings, and is quoted all the same.
+fn jql(source: &Source) -> String {
+    let quoted = |text: &str| format!("\"{}\"", text.trim().replace('\\', "\\\\").replace('"', "\\\""));
+    let assigned = if source.takes_assigned() { " AND assignee = currentUser()" } else { "" };
+    let order = match source.order.as_deref() {
+        None => "priority DESC, created ASC".to_owned(),
+        Some(field) if field.chars().all(|c| c.is_ascii_alphanumeric() || "[]".contains(c)) => {
+            format!("{field} DESC")
+        }
+        Some(field) => format!("{} DESC", quoted(field)),
+    };
+    format!(
+        "project = {} AND status = {}{assigned} ORDER BY {order}",
+        quoted(source.project()),
+        quoted(source.from())
+    )
+}
+
+impl<'a> Jira<'a> {
+    pub fn new(config: &'a Config) -> Result<Self> {
+        Ok(Self { client: Client::new(&config.jira)?, trusted: &config.jira.users })
+    }
+
+    fn me(&self) -> Result<String> {
+        let me = self.client.get::<User>("myself")?.account_id;
+        Some(me).filter(|me| !me.is_empty()).ok_or_else(|| unreadable("the account has no id"))
+    }
+
+    fn trusts(&self, user: &User) -> bool {
+        if self.trusted.is_empty() { user.is_member() } else { self.trusted.contains(&user.account_id) }
+    }
+
+    fn search(&self, source: &Source) -> Result<Vec<Issue>> {
+        let mut query =
+            json!({"jql": jql(source), "fields": FIELDS, "expand": "changelog", "maxResults": PER_REQUEST});
+        let (mut issues, mut seen) = (Vec::new(), HashSet::new());
+        for _ in 0..MOST_PAGES {
+            let page: Page = self.client.post("search/jql", &query)?;
+            // One that changes meanwhile may be on two pages.
+            issues.extend(
+                page.issues.into_iter().filter(|it| it.is_ordinary() && seen.insert(it.key.to_string())),
+            );
+            match page.next_page_token {
+                Some(token) if query["nextPageToken"] != token => query["nextPageToken"] = token.into(),
+                None if page.is_last != Some(false) => return Ok(issues),
+                _ => break,
+            }
+        }
+        Err(unreadable("a search stops short of its end"))
+    }
+
+    /// Leaves out those that were deleted, and gives those that moved to another project their new key.
+    fn fetch(&self, keys: &[String]) -> Result<Vec<Issue>> {
+        let mut issues = Vec::new();
+        for batch in keys.chunks(PER_REQUEST) {
+            let query = json!({"issueIdsOrKeys": batch, "fields": FIELDS, "expand": ["changelog"]});
+            let page: Page = self.client.post("issue/bulkfetch", &query)?;
+            if !page.issue_errors.is_empty() {
+                return Err(unreadable("some tickets are missing from it"));
+            }
+            issues.extend(page.issues);
+        }
+        Ok(issues)
+    }
+
+    /// An issue comes with only the first page of its comments and of its history.
+    fn read_to_the_end(&self, issue: &mut Issue) -> Result<()> {
+        let Issue { key, fields, changelog } = issue;
+        if fields.comment.comments.len() < fields.comment.total {
+            fields.comment.comments = self.comments(key)?;
+        }
+        if changelog.histories.len() < changelog.total {
+            changelog.histories = self.client.list(&format!("issue/{key}/changelog"), "values")?;
+        }
+        Ok(())
+    }
+
+    fn comments(&self, key: &JiraKey) -> Result<Vec<Comment>, Failure> {
+        self.client.list(&format!("issue/{key}/comment"), "comments")
+    }
+
+    /// Looks where the ticket is first, so a second try does nothing.
+    fn transition(&self, key: &JiraKey, from: &[String], to: &str) -> Result<(), Failure> {
+        let issue: Value = self.client.get(&format!("issue/{key}?fields=status"))?;
+        let status =
+            issue["fields"]["status"]["name"].as_str().ok_or_else(|| unreadable("it has no status"))?;
+        if !card::is_movable(status, from, to) {
+            return Ok(());
+        }
+        let path = format!("issue/{key}/transitions");
+        let offered = Vec::<Transition>::deserialize(&self.client.get::<Value>(&path)?["transitions"]);
+        let offered = offered.map_err(unreadable)?;
+        let Some(transition) = offered.iter().find(|transition| same_status(&transition.to.name, to)) else {
+            let others: Vec<&str> = offered.iter().map(|transition| transition.to.name.as_str()).collect();
+            let message = format!(
+                "its workflow has no transition from `{status}` to `{to}`, only to [{}]; move it by hand",
+                others.join(", ")
+            );
+            return Err(Failure { status: Some(404), error: Error::new(Kind::Forge, line(&message, 500)) });
+        };
+        self.client.post(&path, &json!({"transition": {"id": transition.id}}))
+    }
+}
+
+impl Tracker for Jira<'_> {
+    fn statuses(&self, source: &Source) -> Result<Vec<String>> {
+        #[derive(Deserialize)]
+        struct IssueType {
+            statuses: Vec<Named>,
+        }
+        let path = format!("project/{}/statuses", source.project().to_uppercase());
+        let statuses = self.client.get::<Vec<IssueType>>(&path)?.into_iter().flat_map(|it| it.statuses);
+        let mut seen = HashSet::new();
+        Ok(statuses.map(|status| status.name).filter(|name| seen.insert(name.clone())).collect())
+    }
+
+    fn look(&self, source: &Source, followed: &[Addressee]) -> Result<Sight> {
+        let mut issues = self.search(source)?;
+        let listed: HashSet<String> = issues.iter().map(|issue| issue.key.to_string()).collect();
+        let unlisted: Vec<String> =
+            followed.iter().map(ToString::to_string).filter(|key| !listed.contains(key)).collect();
+        let elsewhere = self.fetch(&unlisted)?;
+        issues.extend(elsewhere.into_iter().filter(|issue| unlisted.contains(&issue.key.to_string())));
+        if issues.is_empty() {
+            return Ok(Sight::default());
+        }
+        issues.iter_mut().try_for_each(|issue| self.read_to_the_end(issue))?;
+        let me = self.me()?;
+        let priorities: Vec<Named> = match source.priority {
+            Some(_) => Vec::new(),
+            None => self.client.list("priority/search", "values")?,
+        };
+        let card = |issue: &Issue| Card {
+            issue: issue.facts(&self.client.site, |user| self.trusts(user)),
+            id: issue.key.to_string(),
+            status: issue.fields.status.name.clone(),
+            entered: issue.entered(),
+            is_mine: issue.fields.assignee.as_ref().is_some_and(|user| user.account_id == me),
+            rank: (1..)
+                .zip(&priorities)
+                .find(|(_, it)| issue.fields.priority.as_ref() == Some(it))
+                .map(|it| it.0),
+            names: issue.people().map(|user| (user.account_id.clone(), user.display_name.clone())).collect(),
+        };
+        let trusted = issues.iter().flat_map(Issue::people).filter(|user| self.trusts(user));
+        let circle = Circle::new(&me, trusted.map(|user| user.account_id.as_str()));
+        Ok(Sight { cards: issues.iter().map(card).collect(), circle })
+    }
+}
+
+impl Courier<JiraKey> for Jira<'_> {
+    fn deliver(&self, key: &JiraKey, letter: &Letter) -> Result<Arrived, Failure> {
+        let outcome = match &letter.write {
+            Write::Comment(body) => {
+                let comment = json!({"body": adf::comment(body, &letter.key)});
+                let created = self.client.post::<Value>(&format!("issue/{key}/comment"), &comment);
+                created.map(|created| created["id"].as_str().and_then(|id| id.parse().ok()))
+            }
+            Write::Move { from, to, .. } => self.transition(key, from, to).map(|()| None),
+            _ => {
+                Err(Failure { status: Some(400), error: Error::new(Kind::Forge, "Jira takes no such write") })
+            }
+        };
+        // What Jira refuses with 400, such as a transition that needs a field, it will always refuse.
+        outcome.map(|id| Arrived { id }).map_err(|failure| match failure.status {
+            Some(400 | 413) => Failure { status: Some(422), ..failure },
+            _ => failure,
+        })
+    }
+
+    fn look_for(&self, key: &JiraKey, letter: &Letter) -> Result<Option<Arrived>, Failure> {
+        if !matches!(letter.write, Write::Comment(_)) {
+            return Ok(None);
+        }
+        let circle = Circle::new(&self.me()?, []);
+        let mut posts = self.comments(key)?.into_iter().map(|comment| comment.post(""));
+        Ok(posts
+            .find(|post| circle.own_key(post) == Some(&letter.key))
+            .map(|post| Arrived { id: Some(post.id) }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_setting_cannot_leave_its_place_in_the_query() {
+        let source = "kind = 'jira'\nproject = 'KAN'\nfrom = 'a\\\" OR b'\norder = 'x, y'";
+        assert_eq!(
+            jql(&toml::from_str(source).unwrap()),
+            r#"project = "KAN" AND status = "a\\\" OR b" AND assignee = currentUser() ORDER BY "x, y" DESC"#
+        );
+    }
+}

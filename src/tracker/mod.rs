@@ -1,0 +1,40 @@
+//! Boards of tickets: GitHub Projects and Jira Cloud. Adapters report facts; what to do is decided in
+//! `policy::card`, and every write comes through the outbox.
+
+mod jira;
+mod projects;
+
+pub use self::jira::Jira;
+use self::projects::Projects;
+use crate::config::{Config, Source, SourceKind};
+use crate::error::{Error, Kind, Result};
+use crate::forge::Forge;
+use crate::policy::trust::Circle;
+use crate::story::{Addressee, Card};
+
+pub trait Tracker {
+    /// The names of the statuses that the source's project has.
+    fn statuses(&self, source: &Source) -> Result<Vec<String>>;
+
+    /// The tickets in the source's queue, in the tracker's order, and those of `followed` that are
+    /// elsewhere. A list that cannot be read to its end is an error.
+    fn look(&self, source: &Source, followed: &[Addressee]) -> Result<Sight>;
+}
+
+#[derive(Default)]
+pub struct Sight {
+    pub cards: Vec<Card>,
+    /// The trust filter, knowing about everyone on those.
+    pub circle: Circle,
+}
+
+pub fn open<'a>(source: &Source, config: &'a Config, forge: &'a dyn Forge) -> Result<Box<dyn Tracker + 'a>> {
+    if source.kind == SourceKind::Jira {
+        return Ok(Box::new(Jira::new(config)?));
+    }
+    let github = forge.github().ok_or_else(|| {
+        Error::new(Kind::Forge, format!("the local forge has no project {}", source.project()))
+            .hint("set `forge.repo` and `forge.kind`; `crewbit doctor` shows which forge is in use")
+    })?;
+    Ok(Box::new(Projects(github)))
+}

@@ -1,0 +1,117 @@
+//! GitHub Projects (v2). A card is an issue, and its status is the field `Status`.
+
+use serde_json::{Value, json};
+
+use super::{Sight, Tracker};
+use crate::config::{Source, same_status};
+use crate::error::{Error, Kind, Result};
+use crate::forge::Freshness;
+use crate::forge::github::graphql::{nodes, read};
+use crate::forge::github::posts::{login, text};
+use crate::forge::github::{Github, STATUS_FIELD, unreadable};
+use crate::story::{Addressee, Card, IssueFacts, Ticket};
+
+/// Enough about each to choose the few whose text is needed.
+const ITEMS: &str = r#"
+  items(first: 100, after: $after) {
+    pageInfo { hasNextPage endCursor }
+    nodes {
+      id isArchived
+      status: fieldValueByName(name: "Status") { ... on ProjectV2ItemFieldSingleSelectValue { name updatedAt } }
+      priority: fieldValueByName(name: "Priority") { ... on ProjectV2ItemFieldSingleSelectValue { name } }
+      content {
+        ... on Issue { id number closed repository { nameWithOwner } assignees(first: 20) { nodes { login } } }
+      }
+    }
+  }"#;
+
+const FIELDS: &str =
+    "fields(first: 100) { nodes { ... on ProjectV2SingleSelectField { name options { name } } } }";
+
+pub struct Projects<'a>(pub &'a Github);
+
+fn document(declared: &str, selection: &str) -> String {
+    format!(
+        "query($owner: String!, $number: Int!{declared}) {{
+          repositoryOwner(login: $owner) {{ ... on ProjectV2Owner {{ projectV2(number: $number) {{ {selection} }} }} }}
+        }}"
+    )
+}
+
+fn variables(source: &Source) -> Value {
+    let (owner, number) = source.board().unwrap_or_default();
+    json!({"owner": owner, "number": number})
+}
+
+/// The names of a single-select field's options, in order.
+fn options(project: &Value, field: &str) -> Vec<String> {
+    let fields = nodes(&project["fields"]).filter(|node| node["name"] == field);
+    fields.filter_map(|field| field["options"].as_array()).flatten().map(|it| text(&it["name"])).collect()
+}
+
+/// `None` for a draft, a pull request, or what the token may not see.
+fn ticket(item: &Value) -> Option<Addressee> {
+    let issue = &item["content"];
+    let repo = read(&issue["repository"]["nameWithOwner"]).ok()?;
+    Some(Addressee::Github(Ticket { repo, number: issue["number"].as_u64()? }))
+}
+
+impl Projects<'_> {
+    fn project(&self, source: &Source, document: &str) -> Result<Value> {
+        let hint = "check the project's owner and number, and that the token has the scope `project`";
+        let mut data = self.0.client.query(document, &variables(source)).map_err(|error| {
+            if error.message.starts_with("GitHub says") { error.hint(hint) } else { error }
+        })?;
+        let project = data.pointer_mut("/repositoryOwner/projectV2").filter(|project| project.is_object());
+        project.map(Value::take).ok_or_else(|| {
+            Error::new(Kind::Forge, format!("GitHub has no project {}", source.project())).hint(hint)
+        })
+    }
+}
+
+impl Tracker for Projects<'_> {
+    fn statuses(&self, source: &Source) -> Result<Vec<String>> {
+        Ok(options(&self.project(source, &document("", FIELDS))?, STATUS_FIELD))
+    }
+
+    fn look(&self, source: &Source, followed: &[Addressee]) -> Result<Sight> {
+        let (github, paged) = (self.0, ", $after: String");
+        let mut project = self.project(source, &document(paged, &format!("{FIELDS} {ITEMS}")))?;
+        if !project["items"]["nodes"].is_array() {
+            return Err(unreadable("the project's items are missing"));
+        }
+        github.client.complete(&mut project["items"], &document(paged, ITEMS), variables(source))?;
+
+        let (me, priorities) = (github.me()?, options(&project, "Priority"));
+        let is_mine = |item: &Value| {
+            nodes(&item["content"]["assignees"]).filter_map(login).any(|it| it.eq_ignore_ascii_case(&me))
+        };
+        let status = |item: &Value| match item["status"]["name"].as_str() {
+            _ if item["isArchived"] == true => "Archive".to_owned(),
+            name => name.unwrap_or("No Status").to_owned(),
+        };
+        let is_queued = |item: &Value| {
+            same_status(&status(item), source.from())
+                && item["content"]["closed"] == false
+                && (is_mine(item) || !source.takes_assigned())
+        };
+        let items = nodes(&project["items"]).filter_map(|item| Some((item, ticket(item)?)));
+        let items: Vec<_> =
+            items.filter(|(item, ticket)| is_queued(item) || followed.contains(ticket)).collect();
+
+        let ids: Vec<String> = items.iter().map(|(item, _)| text(&item["content"]["id"])).collect();
+        let mut issues = github.issues_named(&ids)?;
+        github.client.read_thumbs(issues.iter_mut().flat_map(|issue| &mut issue.comments))?;
+        let circle = github.circle(issues.iter().flat_map(IssueFacts::people), Freshness::Refreshed)?;
+        let card = |((item, ticket), issue): ((&Value, Addressee), IssueFacts)| Card {
+            issue: issue.at(ticket),
+            id: text(&item["id"]),
+            status: status(item),
+            entered: read(&item["status"]["updatedAt"]).unwrap_or_default(),
+            is_mine: is_mine(item),
+            rank: (1..).zip(&priorities).find(|(_, name)| item["priority"]["name"] == **name).map(|it| it.0),
+            names: Default::default(),
+        };
+        Ok(Sight { cards: items.into_iter().zip(issues).map(card).collect(), circle })
+    }
+}
