@@ -152,14 +152,16 @@ pub fn remove(path: &Path) -> Result<()> {
     }
 }
 
-/// Fails if the disk of one of these folders is as good as full.
-pub fn require_room(folders: &[&Path]) -> Result<()> {
-    let is_full = |folder: &&&Path| {
-        let disk = folder.ancestors().find_map(|folder| rustix::fs::statvfs(folder).ok());
-        // Some network file systems have no size.
-        disk.is_some_and(|disk| disk.f_blocks > 0 && disk.f_bavail.saturating_mul(disk.f_frsize) < MIB)
-    };
-    folders.iter().find(is_full).map_or(Ok(()), |folder| {
+/// In bytes, on the disk that holds `folder` or will. Some network file systems do not say.
+pub fn free_space(folder: &Path) -> Option<u64> {
+    let disk = folder.ancestors().find_map(|folder| rustix::fs::statvfs(folder).ok())?;
+    (disk.f_blocks > 0).then(|| disk.f_bavail.saturating_mul(disk.f_frsize))
+}
+
+/// Fails if the disk of one of these folders is as good as full, or would be with `bytes` more.
+pub fn require_room(folders: &[&Path], bytes: u64) -> Result<()> {
+    let full = folders.iter().find(|folder| free_space(folder).is_some_and(|free| free < bytes + MIB));
+    full.map_or(Ok(()), |folder| {
         Err(Error::new(Kind::Io, format!("the disk that holds {} is full", folder.display()))
             .hint(FREE_SPACE))
     })
@@ -168,7 +170,7 @@ pub fn require_room(folders: &[&Path]) -> Result<()> {
 /// Adds a full disk to an error that it may be behind, since git and other programs do not always say.
 pub fn blame_a_full_disk(error: Error, folders: &[&Path]) -> Error {
     let may_be_why = matches!(error.kind, Kind::Io | Kind::Git | Kind::Agent) && error.hint != FREE_SPACE;
-    match may_be_why.then(|| require_room(folders)) {
+    match may_be_why.then(|| require_room(folders, 0)) {
         Some(Err(full)) => Error { message: format!("{full}: {error}"), hint: full.hint, ..error },
         _ => error,
     }

@@ -15,6 +15,8 @@ use crate::story::Oid;
 
 /// No live git holds a ref's lock for this long.
 const ABANDONED_LOCK: Duration = Duration::from_secs(2);
+/// With this much free, a change is not worth measuring.
+const AMPLE_SPACE: u64 = 1024 * MIB;
 /// Names the ref that is being updated. It outlives only a kill.
 const REF_EDIT: &str = "crewbit/ref-edit";
 
@@ -89,6 +91,12 @@ impl Repo {
         let Some(checkout) = self.checkout_on(branch) else {
             return self.move_ref(&branch_ref(branch)?, from, to);
         };
+        // git leaves a checkout half written when the disk fills.
+        if let Some(from) =
+            from.filter(|_| file::free_space(&checkout).is_some_and(|free| free < AMPLE_SPACE))
+        {
+            file::require_room(&[&checkout], self.size_of_change(from, to)?)?;
+        }
         // A post-merge hook would run the agent's code, unconfined.
         self.quiet_git("merge")
             .args([
@@ -111,6 +119,13 @@ impl Repo {
                 )
                 .hint("commit or stash the edits there, or switch to another branch")
             })
+    }
+
+    /// The bytes in the files that `to` adds or changes.
+    fn size_of_change(&self, from: &Oid, to: &Oid) -> Result<u64> {
+        let tree = self.commit(to)?.tree().in_git("read a tree")?;
+        let size = |path: &String| Some(tree.lookup_entry_by_path(path).ok()??.id().header().ok()?.size());
+        Ok(self.changed_paths(from, to)?.iter().filter_map(size).sum())
     }
 
     /// Moves a ref, unless it is no longer at `from`.

@@ -16,7 +16,8 @@ fn runs_out(disk: &SmallDisk, life: &Life, stage: Stage, pages: usize) -> bool {
         outcome.exits(1).says("is full");
     }
     life.resume(stage);
-    ran_out
+    // Landing in a checkout does not begin without far more room than any life has here.
+    ran_out && (stage != Stage::Merge || life.hosted().is_some())
 }
 
 /// Each life has more room in every stage than the last, until no stage runs out.
@@ -37,12 +38,12 @@ fn survives_a_full_disk(forge: Forge, stride: usize) {
 
 #[test]
 fn on_the_local_forge() {
-    survives_a_full_disk(Forge::Local, soak::size(13, 1));
+    survives_a_full_disk(Forge::Local, soak::size(17, 1));
 }
 
 #[test]
 fn on_github() {
-    survives_a_full_disk(Forge::Github, soak::size(29, 3));
+    survives_a_full_disk(Forge::Github, soak::size(41, 3));
 }
 
 #[test]
@@ -77,5 +78,36 @@ fn under_the_service() {
             .until("all is well", |board| board["needsYou"]["total"] == 2 && board["troubles"] == json!({}));
         service.stop();
         assert!(world.prompt("respond").contains("More."));
+    });
+}
+
+#[test]
+fn a_change_that_would_not_fit_leaves_the_checkout_alone() {
+    SmallDisk::with(|disk| {
+        let mut world = crate::world();
+        disk.house(&mut world);
+        world.config("checks = ['true']").prd(json!([{"id": "US-1", "title": "Large"}]));
+        world.agent("echo more >>README.md; head -c 2000000 /dev/zero >zeros");
+        world.sh("crewbit run && crewbit approve US-1").succeeds();
+        disk.fill(400);
+        world.crewbit(&["run"]).exits(1).says("is full");
+        assert_eq!((world.read("README.md").as_str(), world.has("zeros")), ("A project.\n", false));
+        disk.free();
+        world.crewbit(&["work", "US-1"]).succeeds().says("merged into main");
+    });
+}
+
+#[test]
+fn a_check_that_fills_the_disk_costs_no_attempt_and_no_second_agent_run() {
+    SmallDisk::with(|disk| {
+        let mut world = crate::world();
+        disk.house(&mut world);
+        world.config("checks = ['head -c 4000000 /dev/zero >built']\n[work]\nattempts = 1");
+        world.prd(json!([{"id": "US-1", "title": "First"}]));
+        disk.fill(500);
+        world.crewbit(&["run"]).exits(1).says("is full");
+        disk.free();
+        world.crewbit(&["work", "US-1"]).succeeds().says("committed");
+        assert_eq!(world.agent_runs().len(), 1);
     });
 }

@@ -209,7 +209,7 @@ impl<'a> Bench<'a> {
         })?;
         // A command that had no room to write says nothing about the change.
         if !finished.ending.is_success() {
-            file::require_room(&self.context.folders())?;
+            file::require_room(&self.context.folders(), 0)?;
         }
         // The ledger keeps this output, and should not say where this machine keeps its worktrees.
         let output = finished.tail.replace(&*self.lease.worktree().path.to_string_lossy(), ".");

@@ -194,7 +194,7 @@ fn propose(
     let mut report = match answer {
         Ok(report) => report.unwrap_or_default(),
         Err(Stop::Failed(how)) => {
-            file::require_room(&assignment.context.folders())?;
+            file::require_room(&assignment.context.folders(), 0)?;
             return Err(reject(&how, ""));
         }
         Err(Stop::TimedOut(how)) => return Err(Setback::TimedOut(how)),
