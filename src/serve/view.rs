@@ -9,7 +9,7 @@ use jiff::{Timestamp, ToSpan};
 use serde::Serialize;
 
 use super::service::{Runs, State, Task};
-use crate::error::Error;
+use crate::error::{Error, Result};
 use crate::flow::board::{self, Board, Card, DAYS, Day, Pile, SHOWN};
 use crate::story::{Reviewed, Status};
 
@@ -63,8 +63,9 @@ pub struct Job<'a> {
 
 impl State {
     /// Of one repository, or of all.
-    pub fn view(&self, only: Option<&str>) -> View<'_> {
-        let is_shown = |repo: &str| only.is_none_or(|only| only == repo);
+    pub fn view(&self, only: Option<&str>) -> Result<View<'_>> {
+        let only = only.map(|name| self.repository(Some(name))).transpose()?;
+        let is_shown = |repo: &str| only.as_ref().is_none_or(|only| only.name == repo);
         let boards = self.wards.iter().map(|(repo, ward)| (repo.as_str(), &*ward.board));
         let boards: Vec<(&str, &Board)> = boards.filter(|(repo, _)| is_shown(repo)).collect();
         let now = Timestamp::now();
@@ -75,7 +76,7 @@ impl State {
                 |sum: Day, day: &Day| Day { merged: sum.merged + day.merged, spend: sum.spend + day.spend };
             (date, days.fold(Day::default(), add))
         };
-        View {
+        Ok(View {
             now,
             stopping: self.stopping.is_some(),
             workers: self.plan.config.serve.workers.get(),
@@ -89,7 +90,7 @@ impl State {
             tasks: self.tasks.iter().filter(|task| is_shown(&task.repo)).collect(),
             jobs: self.jobs(),
             days: today.series(-1.day()).take(DAYS).map(day).collect(),
-        }
+        })
     }
 
     pub fn jobs(&self) -> Vec<Job<'_>> {

@@ -84,6 +84,8 @@ fn a_review_is_shown_with_a_strangers_markup_as_text() {
     page.until_it_shows("#reviews .badge.failed", "high");
     page.until_it_shows("#reviews p", "It drops the table.");
     assert_eq!(page.evaluate("document.querySelector('#reviews a').href"), world.pull(1)["html_url"]);
+    page.evaluate("location.search = 'repo=gone'");
+    page.until_it_shows("#troubles", "there is no repository gone");
     assert!(page.exceptions.is_empty(), "{:?}", page.exceptions);
     service.stop();
 }

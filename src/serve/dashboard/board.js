@@ -150,8 +150,9 @@ for (let after; ; await sleep(250)) {
     render(view);
     if (view.revision !== after) refreshStory();
     after = view.revision;
-  } catch {
-    pulse("Cannot reach crewbit", "lost");
+  } catch ({ cause }) {
+    pulse(cause ? "Refused" : "Cannot reach crewbit", "lost");
+    if (cause) show("#troubles", trouble([h("a", { href: "/" }, "All repositories"), cause]));
     after = undefined;
     await sleep(2000);
   }

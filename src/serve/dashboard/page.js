@@ -36,7 +36,7 @@ export async function api(path, query = {}, options = {}) {
   const response = await fetch(`/api/${path}?${new URLSearchParams(given)}`, options);
   if (response.status === 401) location.reload();
   const body = await response.json();
-  if (!response.ok) throw new Error(`${body.error.message}: ${body.error.hint}`);
+  if (!response.ok) throw new Error(`${body.error.message}: ${body.error.hint}`, { cause: body.error });
   return body;
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::Bytes;
-use axum::extract::rejection::QueryRejection;
+use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
@@ -27,6 +27,7 @@ const LONGEST_WAIT: Duration = Duration::from_secs(25);
 const LONGEST_TEXT: usize = 100_000;
 
 type Asked = Result<Query<Filter>, QueryRejection>;
+type Named<T> = Result<Path<T>, PathRejection>;
 
 #[derive(Deserialize)]
 struct Filter {
@@ -67,6 +68,10 @@ pub fn routes() -> Router<Arc<App>> {
         .route("/stories/{id}/{action}", post(act))
         .route("/jobs", get(jobs))
         .route("/jobs/{job}/{order}", post(order))
+        .method_not_allowed_fallback(async || {
+            let hint = "read with GET, and act with POST";
+            Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "that route does not take that method", hint)
+        })
 }
 
 async fn whole_board(State(app): State<Arc<App>>, asked: Asked) -> Reply {
@@ -80,30 +85,33 @@ async fn whole_board(State(app): State<Arc<App>>, asked: Asked) -> Reply {
     let mut revisions = app.service.revision.subscribe();
     let _ = tokio::time::timeout(LONGEST_WAIT, revisions.wait_for(|now| Some(*now) != after)).await.is_ok();
     let revision = *revisions.borrow();
-    Ok(versioned(&Revised { revision, view: app.service.state().view(repo.as_deref()) }))
+    let state = app.service.state();
+    Ok(versioned(&Revised { revision, view: state.view(repo.as_deref().filter(|repo| !repo.is_empty()))? }))
 }
 
 /// A route that answers with what `args` prints, for the story in its path if it has one.
 fn reading(args: &'static [&'static str]) -> MethodRouter<Arc<App>> {
-    get(move |State(app): State<Arc<App>>, id: Option<Path<String>>, asked: Asked| {
+    get(move |State(app): State<Arc<App>>, id: Result<Option<Path<String>>, PathRejection>, asked: Asked| {
         aside(move || {
-            let id = id.as_ref().map(|id| id.as_str());
-            subcommand(&app, asked?.repo.as_deref(), &[args, id.as_slice()].concat())
+            let id = id?.map(|Path(id)| id);
+            subcommand(&app, asked?.repo.as_deref(), &[args, id.as_deref().as_slice()].concat())
         })
     })
 }
 
-async fn output(State(app): State<Arc<App>>, Path(id): Path<String>, asked: Asked) -> Reply {
+async fn output(State(app): State<Arc<App>>, id: Named<String>, asked: Asked) -> Reply {
+    let Path(id) = id?;
     let repository = app.service.state().repository(asked?.repo.as_deref())?;
     aside(move || Ok(versioned(&json!({"output": board::output(&repository.open()?.0, &id)?})))).await
 }
 
 async fn act(
     State(app): State<Arc<App>>,
-    Path((id, action)): Path<(String, Action)>,
+    named: Named<(String, Action)>,
     asked: Asked,
     body: Bytes,
 ) -> Reply {
+    let Path((id, action)) = named?;
     let given = if body.is_empty() { Particulars::default() } else { Json::from_bytes(&body)?.0 };
     if given.text.len() > LONGEST_TEXT {
         let message = format!("the text is over the limit of {LONGEST_TEXT} bytes");
@@ -132,7 +140,8 @@ async fn jobs(State(app): State<Arc<App>>) -> Reply {
     Ok(versioned(&json!({"jobs": app.service.state().jobs()})))
 }
 
-async fn order(State(app): State<Arc<App>>, Path((job, order)): Path<(String, Order)>) -> Reply {
+async fn order(State(app): State<Arc<App>>, named: Named<(String, Order)>) -> Reply {
+    let Path((job, order)) = named?;
     aside(move || Ok(versioned(&json!({"summary": app.service.order(order, Some(&job))?})))).await
 }
 

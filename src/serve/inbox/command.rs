@@ -44,8 +44,7 @@ impl Command {
 }
 
 fn status(state: &State, repo: Option<&str>) -> Result<String> {
-    let only = repo.map(|repo| state.repository(Some(repo))).transpose()?;
-    let view = state.view(only.as_ref().map(|only| only.name.as_str()));
+    let view = state.view(repo)?;
     let counts = view.columns.iter().filter(|(_, cards)| cards.total > 0);
     let counts: Vec<String> = counts.map(|(status, cards)| format!("{} {status}", cards.total)).collect();
     let mut lines =

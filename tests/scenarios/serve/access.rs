@@ -67,7 +67,19 @@ fn the_api_answers_as_the_command_line_does_and_acts_at_once() {
     assert_eq!(service.get("/api/status")["counts"], json!({"pushed": 1}));
     assert_eq!(service.get("/api/next")["queue"], json!([]));
     service.call("GET /api/stories/--help", "").is(400).says("has no story");
-    service.call("GET /api/stories?repo=other", "").is(400).says("no repository");
+    for route in ["GET /api/stories?repo=other", "GET /api/board?repo=other"] {
+        service.call(route, "").is(400).says("no repository");
+    }
+    assert_eq!(service.get("/api/board?repo=REPO")["needsYou"]["total"], 1);
+    for (route, status) in [
+        ("POST /api/stories/US-1/explode", 400),
+        ("POST /api/jobs/work/explode", 400),
+        ("GET /api/stories/%ff", 400),
+        ("GET /api/stories/%ff/output", 400),
+        ("DELETE /api/jobs", 405),
+    ] {
+        assert!(service.call(route, "").is(status).json()["error"]["hint"].is_string(), "{route}");
+    }
     for body in ["{", r#"{"text": ""}"#, r#"{"text": "\u0000"}"#, r#"{"txet": "hi"}"#] {
         assert_eq!(service.call("POST /api/stories/US-1/comment", body).is(400).json()["version"], 1);
     }
