@@ -1,5 +1,6 @@
 AGENT ?= scripted
 FORGE ?= local
+SEED ?= 1
 TOOLS := target/tools
 CREWBIT := $(or $(CARGO_TARGET_DIR),target)/debug/crewbit
 SHELL_FILES = $(shell git grep -lE --untracked '^.!/.*[ /](ba)?sh$$|^. shellcheck shell=' -- ':!*.rs' ':!*.md')
@@ -33,8 +34,12 @@ lint: ## Check formatting, and run clippy and shellcheck
 generate: ## Rewrite schemas/ and the reference pages in docs/ from the source
 	UPDATE_GENERATED=1 cargo test --locked --lib cli::reference
 
-soak: ## The kill and event-order tests at length
-	SOAK_KILLS=1000 SOAK_ORDERS=100 cargo test --locked --test scenarios -- kills:: any_order::
+soak: export SOAK := $(SEED)
+soak: ## The proofs at length, with their figures (SEED=N: other moments, orders and inputs)
+	@scripts/need.sh bwrap
+	cargo test --locked --lib -- properties:: parser_tests:: reset::
+	cargo test --locked --test scenarios -- proofs::
+	cargo test --locked --test tools -- full_disk::
 
 bench: ## Measure speed against plain git and python3
 	@scripts/need.sh python3 time bwrap chromium

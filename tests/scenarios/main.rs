@@ -1,7 +1,6 @@
 //! The real binary and real git, in a sealed world. These need no other tool.
 
 mod agent_faults;
-mod any_order;
 mod api_backend;
 mod architecture;
 mod bad_input;
@@ -15,11 +14,11 @@ mod github;
 mod hooks;
 mod import;
 mod interruption;
-mod kills;
 mod local_review;
 mod main_job;
 mod migrating;
 mod notify;
+mod proofs;
 mod reviews;
 mod run_script;
 mod schedule;

@@ -127,6 +127,13 @@ impl Life {
         }
     }
 
+    /// Runs the stage's command in every clone but the first.
+    pub fn others_follow(&self, stage: Stage) {
+        for clone in 1..self.setting.clones {
+            self.spawn_in(clone, &[stage.command()]).wait().succeeds();
+        }
+    }
+
     fn stories(&self) -> Vec<Value> {
         self.crewbit(&["prd", "list", "--json"]).succeeds().json()["stories"].as_array().unwrap().clone()
     }

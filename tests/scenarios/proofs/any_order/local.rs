@@ -1,10 +1,9 @@
-//! Seeded random orders of events against the real binary, held to a model of what may land.
-//! `make soak` runs `SOAK_ORDERS` of them.
+//! On the local forge, where people use crewbit's commands and git.
 
 use crewbit_testkit::World;
 use proptest::prelude::*;
-use proptest::test_runner::{Config, RngSeed};
 
+use super::{LOOSE, TIGHT, agent_writes, passes, tries, try_orders, word};
 use crate::one_story;
 
 #[derive(Clone, Copy, Debug)]
@@ -14,11 +13,9 @@ enum Event {
     Comment,
     Retry,
     Undo,
-    /// What the agent writes from now on. `bad` fails the check.
     AgentWrites(&'static str),
     PersonCommits(&'static str),
     BaseMoves,
-    /// A new check, which `fine` fails too.
     ChecksTighten,
     StatusIsEdited(&'static str),
 }
@@ -29,30 +26,23 @@ struct Model {
     /// The story's file as it was at each approval.
     approved: Vec<String>,
     is_tight: bool,
-    has_landed: bool,
     commits: usize,
 }
 
-fn events() -> impl Strategy<Value = Vec<Event>> {
-    let word = || proptest::sample::select(&["good", "fine", "bad"][..]);
-    let event = prop_oneof![
+fn event() -> impl Strategy<Value = Event> {
+    prop_oneof![
         12 => Just(Event::Work),
         5 => Just(Event::Approve),
         2 => word().prop_map(Event::AgentWrites),
         2 => word().prop_map(Event::PersonCommits),
         1 => proptest::sample::select(&["pending", "committed", "pushed"][..]).prop_map(Event::StatusIsEdited),
         5 => proptest::sample::select(&[Event::Comment, Event::Retry, Event::Undo, Event::BaseMoves, Event::ChecksTighten][..]),
-    ];
-    proptest::collection::vec(event, 25)
+    ]
 }
 
 impl Model {
     fn apply(&mut self, world: &World, event: Event) {
-        let crewbit = |args: &[&str]| {
-            let outcome = world.crewbit(args);
-            assert!(matches!(outcome.code, Some(0 | 1 | 3)), "{outcome}");
-            outcome.code == Some(0)
-        };
+        let crewbit = |args: &[&str]| tries(world, args);
         self.commits += 1;
         match event {
             Event::Work => drop(crewbit(&["work", "US-1"])),
@@ -63,7 +53,7 @@ impl Model {
             Event::Comment => drop(crewbit(&["comment", "US-1", "Again"])),
             Event::Retry => drop(crewbit(&["prd", "retry", "US-1"])),
             Event::Undo => drop(crewbit(&["undo"])),
-            Event::AgentWrites(word) => drop(world.agent(&format!("echo {word} $$ >US-1.txt"))),
+            Event::AgentWrites(word) => agent_writes(world, word),
             Event::PersonCommits(word) => {
                 let commit = format!(
                     "echo {word} {} >US-1.txt && git add US-1.txt && git commit -qm Mine",
@@ -73,48 +63,40 @@ impl Model {
             }
             Event::BaseMoves => drop(world.commit("other.txt", &self.commits.to_string())),
             Event::ChecksTighten => {
-                world.config("checks = ['grep good US-1.txt']");
+                world.config(TIGHT);
                 self.is_tight = true;
             }
             Event::StatusIsEdited(status) => drop(crewbit(&["prd", "set", "US-1", "--status", status])),
         }
     }
 
-    fn judge(&mut self, world: &World) {
-        if self.has_landed || !world.has("US-1.txt") {
-            return;
+    /// Whether it has landed, which it may only have done by every rule.
+    fn judge(&self, world: &World) -> bool {
+        if !world.has("US-1.txt") {
+            return false;
         }
         let landed = world.read("US-1.txt");
         assert!(self.approved.contains(&landed), "no one approved {landed:?}");
-        assert!(
-            landed.starts_with("good") || (landed.starts_with("fine") && !self.is_tight),
-            "{landed:?} fails the check"
-        );
-        self.has_landed = true;
+        assert!(passes(&landed, self.is_tight), "{landed:?} fails the check");
+        true
     }
 }
 
-proptest! {
-    #![proptest_config(Config {
-        cases: std::env::var("SOAK_ORDERS").map_or(6, |orders| orders.parse().unwrap()),
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        max_shrink_iters: 40,
-        ..Config::default()
-    })]
-
-    #[test]
-    fn nothing_lands_unchecked_or_unapproved_and_no_loop_spins(events in events()) {
-        let (world, mut model) = (one_story(), Model::default());
-        world.config("checks = ['grep -E \"good|fine\" US-1.txt']");
-        for event in [Event::AgentWrites("fine")].into_iter().chain(events) {
-            model.apply(&world, event);
-            model.judge(&world);
-            if model.has_landed {
-                break;
-            }
+fn play(events: Vec<Event>) -> bool {
+    let (world, mut model) = (one_story(), Model::default());
+    agent_writes(world.config(LOOSE), "fine");
+    for event in events {
+        eprintln!("== {event:?}");
+        model.apply(&world, event);
+        if model.judge(&world) {
+            return true;
         }
-        world.drive();
-        model.judge(&world);
     }
+    world.drive();
+    model.judge(&world)
+}
+
+#[test]
+fn nothing_lands_unchecked_or_unapproved_and_no_loop_spins() {
+    try_orders(event(), play);
 }

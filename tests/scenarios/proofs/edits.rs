@@ -1,0 +1,89 @@
+//! A person saves the PRD while each agent and each check runs, and while each request is under way.
+
+use std::time::Duration;
+
+use crewbit_testkit::github::When;
+use crewbit_testkit::life::{Forge, Life, Stage};
+use crewbit_testkit::soak;
+use serde_json::{Value, json};
+
+use super::life;
+
+const PAUSE: &str = r#"touch "$WORLD/paused"; while [ -e "$WORLD/paused" ]; do sleep 0.01; done"#;
+
+#[derive(Default)]
+struct Editor {
+    saves: usize,
+    /// Each story as it was last saved.
+    saved: Vec<Value>,
+}
+
+impl Editor {
+    fn see_through(&mut self, life: &Life, stage: Stage) {
+        let github = life.hosted().map(|hosted| &hosted.github);
+        let held = github.map(|github| github.hold_after(When::anyone().git_too().always()));
+        let mut run = life.spawn(&[stage.command()]);
+        while !run.has_ended() {
+            if life.has("../paused") {
+                self.save(life);
+                std::fs::remove_file(life.path("../paused")).unwrap();
+            }
+            if let Some(held) = held.as_ref().filter(|held| held.arrived_within(Duration::ZERO)) {
+                self.save(life);
+                held.let_one_pass();
+            }
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        github.inspect(|github| github.clear_faults());
+        eprintln!("{}", run.wait().succeeds());
+        life.others_follow(stage);
+    }
+
+    /// Changes a field that crewbit knows and one that it does not, in every story.
+    fn save(&mut self, life: &Life) {
+        self.finds_the_last_save(life);
+        self.saves += 1;
+        life.edit_prd(|prd| {
+            let stories = prd["stories"].as_array_mut().unwrap();
+            for story in stories.iter_mut() {
+                (story["priority"], story["jotting"]) = (json!(self.saves), json!(self.saves));
+            }
+            self.saved.clone_from(stories);
+        });
+    }
+
+    fn finds_the_last_save(&self, life: &Life) {
+        let files = ["prd.json", "prd.archived.json"].into_iter().filter(|file| life.has(file));
+        let files: Vec<Value> = files.map(|file| life.read(file).parse().unwrap()).collect();
+        for saved in &self.saved {
+            let mut stories = files.iter().flat_map(|file| file["stories"].as_array().unwrap());
+            let now = stories.find(|story| story["id"] == saved["id"]).unwrap();
+            assert!(
+                now["priority"] == saved["priority"] && now["jotting"] == saved["jotting"],
+                "{saved} is {now}"
+            );
+        }
+    }
+}
+
+fn survives_edits(forge: Forge, clones: usize) {
+    let (life, mut editor) = (life(forge, clones, soak::size(1, 2)), Editor::default());
+    life.meanwhile(PAUSE).live(|stage| editor.see_through(&life, stage));
+    editor.finds_the_last_save(&life);
+    soak::report(format!("{} edits of the PRD during steps, {forge:?}, clones: {clones}", editor.saves));
+}
+
+#[test]
+fn on_the_local_forge() {
+    survives_edits(Forge::Local, 1);
+}
+
+#[test]
+fn on_github() {
+    survives_edits(Forge::Github, 1);
+}
+
+#[test]
+fn with_shared_state() {
+    survives_edits(Forge::Github, 2);
+}

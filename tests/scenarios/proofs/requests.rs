@@ -1,0 +1,114 @@
+//! Each request to GitHub goes wrong in turn, git's included. The nth life strikes the nth request of
+//! every stage, until no stage has that many.
+
+use std::time::Duration;
+
+use crewbit_testkit::github::{Fault, When};
+use crewbit_testkit::life::{Forge, Life, Stage};
+use crewbit_testkit::{BOT, soak};
+
+use super::life;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Blow {
+    FailsBefore,
+    FailsAfter,
+    /// crewbit is killed while it waits for the answer to a write that took effect.
+    KilledAfterWrite,
+}
+
+/// Runs the stage's command, and says whether it came to the requests that `when` picks.
+fn strike(life: &Life, stage: Stage, blow: Blow, when: When) -> bool {
+    let github = &life.hosted().unwrap().github;
+    let held = github.hold_after(when.clone());
+    match blow {
+        Blow::FailsBefore => github.inject(when, Fault::FailBefore(502)),
+        Blow::FailsAfter => github.inject(when, Fault::FailAfter(502)),
+        Blow::KilledAfterWrite => {}
+    }
+    let (mut run, mut was_struck) = (life.spawn(&[stage.command()]), false);
+    while !(run.has_ended() || was_struck && blow == Blow::KilledAfterWrite) {
+        if held.arrived_within(Duration::from_millis(2)) {
+            was_struck = true;
+            if blow != Blow::KilledAfterWrite {
+                held.let_one_pass();
+            }
+        }
+    }
+    let outcome = run.kill();
+    eprintln!("{outcome}");
+    github.clear_faults();
+    held.release();
+    match outcome.code {
+        // Where a failure did not stop the command, whatever it put off is for the next one.
+        Some(0) => assert!(!was_struck || life.crewbit(&[stage.command()]).code == Some(0)),
+        None => life.resume(stage),
+        Some(_) => {
+            assert!(was_struck, "{outcome}");
+            outcome.exits(1).says("502");
+            life.resume(stage);
+        }
+    }
+    was_struck
+}
+
+/// Returns in how many stages a request was struck.
+fn live(clones: usize, blow: Blow, when: &When) -> usize {
+    let (life, mut struck) = (life(Forge::Github, clones, 1), 0);
+    life.live(|stage| {
+        struck += usize::from(strike(&life, stage, blow, when.clone()));
+        life.others_follow(stage);
+    });
+
+    let runs = life.agent_runs();
+    let roles: Vec<_> = runs.iter().filter_map(|run| run.strip_suffix(" issue-1")).collect();
+    assert_eq!(roles, ["plan", "implement", "respond", "repair"], "no work is paid for twice");
+    let mut writes = life.hosted().unwrap().github.requests_by(BOT);
+    // Setting a label twice leaves one, and an issue gets the same label at two points of its life.
+    writes.retain(|sent| sent.write && !sent.path.contains("/labels"));
+    writes.retain(|sent| blow != Blow::FailsBefore || sent.status != 502);
+    for (at, write) in writes.iter().enumerate().filter(|(_, it)| !it.path.ends_with("/requested_reviewers"))
+    {
+        assert!(
+            !writes[..at].iter().any(|it| it.path == write.path && it.body == write.body),
+            "sent twice: {write:?}"
+        );
+    }
+    struck
+}
+
+/// Strikes every `stride`th request.
+fn each_in_turn(clones: usize, blow: Blow, when: When, stride: usize) {
+    let lives = (1 + soak::seed() as usize % stride..).step_by(stride).map(|nth| {
+        eprintln!("==== request {nth} {blow:?}");
+        live(clones, blow, &when.clone().nth(nth))
+    });
+    let faults: usize = lives.take_while(|struck| *struck > 0).sum();
+    assert!(faults > 0);
+    soak::report(format!("{faults} faults, {blow:?}, clones: {clones}"));
+}
+
+#[test]
+fn each_request_fails_before_it_takes_effect() {
+    each_in_turn(1, Blow::FailsBefore, When::anyone().git_too(), soak::size(15, 1));
+}
+
+#[test]
+fn each_request_fails_after_it_took_effect() {
+    each_in_turn(1, Blow::FailsAfter, When::anyone().git_too(), soak::size(12, 1));
+}
+
+#[test]
+fn a_kill_after_any_write_repeats_none() {
+    each_in_turn(1, Blow::KilledAfterWrite, When::by(BOT).writes(), soak::size(3, 1));
+}
+
+#[test]
+fn each_write_fails_after_it_took_effect_with_shared_state() {
+    each_in_turn(2, Blow::FailsAfter, When::by(BOT).writes(), soak::size(40, 4));
+}
+
+#[test]
+fn a_502_after_every_write_went_through_repeats_none() {
+    assert!(live(1, Blow::FailsAfter, &When::by(BOT).writes().always()) >= 5);
+}
