@@ -173,6 +173,9 @@ fn identity(context: &Context) -> Finding {
 }
 
 fn stories(context: &Context) -> Vec<Finding> {
+    if sync::will_start_prd(context).unwrap_or(false) {
+        return vec![Finding::of("prd", Ok("none yet; the first sync of the sources starts one".to_owned()))];
+    }
     let survey = match Survey::take(context, Scope::All, Freshness::Offline) {
         Ok(survey) => survey,
         Err(error) => return vec![Finding::of("prd", Err(error))],

@@ -8,7 +8,7 @@ use crate::forge::Freshness;
 use crate::forge::github::{Address, Github, Pitch};
 use crate::git::Pushed;
 use crate::policy::description::{self, Change, TEMPLATES};
-use crate::policy::{letters, outbound};
+use crate::policy::{issue, letters, outbound};
 use crate::store::{self, Item};
 use crate::story::{Actor, HoldKind, Letter, Oid, Receipt, Status, Ticket, Write};
 use crate::ui::words::{count, line};
@@ -143,7 +143,7 @@ fn issue(assignment: &Assignment<'_>, github: &Github) -> Result<Option<Ticket>>
         return Ok(story.issue(home));
     }
     let state = assignment.context.store.read()?;
-    let number = state.prd.stored(state.position(&story.id)?)["issueNumber"].as_u64();
+    let number = issue::named_by(&state.prd.stored(state.position(&story.id)?));
     Ok(number.map(|number| Ticket { repo: home.clone(), number }))
 }
 

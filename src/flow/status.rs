@@ -101,8 +101,8 @@ pub(super) fn nothing_due(survey: &Survey<'_>, only: &[Step]) -> Result<Error> {
             refusal(format!("the next step is to {} {}", due.step, due.story), "take it with `crewbit work`")
         }
         (None, None) if survey.state.stories().is_empty() && survey.has_sources() => refusal(
-            "the PRD has no stories, and its sources have brought none".into(),
-            "`crewbit prd sync` says what they left alone",
+            "the PRD has no stories".into(),
+            "`crewbit prd sync` asks the sources, and says what it leaves alone",
         ),
         (None, None) if survey.state.stories().is_empty() => {
             refusal("the PRD has no stories".into(), "add one with `crewbit prd add TITLE`")

@@ -58,7 +58,7 @@ fn taken(github: &Github, state: &State<'_>) -> Result<BTreeMap<u64, Status>> {
     let mut taken = BTreeMap::new();
     for prd in [state.archive()?, &state.prd] {
         for (position, story) in prd.stories().iter().enumerate() {
-            let by_hand = || story.source.is_none().then(|| prd.stored(position)["issueNumber"].as_u64())?;
+            let by_hand = || story.source.is_none().then(|| issue::named_by(&prd.stored(position)))?;
             let number = ticket(github, story).map(|ticket| ticket.number).or_else(by_hand);
             taken.extend(number.map(|number| (number, story.status)));
         }
@@ -172,7 +172,7 @@ impl<'a> Round<'a> {
     /// What the story and its record come to, and what is new.
     fn decide(&self, before: &Known) -> Result<(Known, Vec<String>)> {
         let (mut after, mut news) = (before.clone(), Vec::new());
-        let Known { ticket: Addressee::Github(ticket), story, record, outbox } = &mut after else {
+        let Known { ticket: Addressee::Github(ticket), story, record, outbox, .. } = &mut after else {
             return Ok((after, news));
         };
         let ticket = &*ticket;

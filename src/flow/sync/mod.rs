@@ -67,7 +67,8 @@ pub fn before_selecting(context: &Context) -> Result<Option<Error>> {
         return Ok(None);
     }
     let Synced { added, changed, error, .. } = sync(context)?;
-    let added = added.into_iter().map(|Added { id, title, .. }| format!("{id} added: {title}"));
+    let verb = if context.ui.dry_run { "would be added" } else { "added" };
+    let added = added.into_iter().map(|Added { id, title, .. }| format!("{id} {verb}: {title}"));
     let changed = changed.into_iter().map(|Change { story, summary }| format!("{story}: {summary}"));
     added.chain(changed).for_each(|news| context.ui.note(&line(&news, 200)));
     // A clone that works on the local forge shares its config with those that do not.
@@ -85,13 +86,18 @@ pub fn before_selecting(context: &Context) -> Result<Option<Error>> {
 /// its issues would all be taken again.
 pub(super) fn start_prd(context: &Context) -> Result<()> {
     let store = &context.store;
-    if context.config.sources.is_empty() || store.paths.prd.exists() {
-        return Ok(());
+    if will_start_prd(context)? {
+        store.change(|state| state.prd_mut().extend(Vec::new()))
+    } else if context.config.sources.is_empty() || store.paths.prd.exists() {
+        Ok(())
+    } else {
+        store.read().map(drop)
     }
-    if store.ledger()?.has_prd()? {
-        return store.read().map(drop);
-    }
-    store.change(|state| state.prd_mut().extend(Vec::new()))
+}
+
+pub(super) fn will_start_prd(context: &Context) -> Result<bool> {
+    let store = &context.store;
+    Ok(!context.config.sources.is_empty() && !store.paths.prd.exists() && !store.ledger()?.has_prd()?)
 }
 
 /// Reads the state, even in a dry run that has no PRD yet.

@@ -16,17 +16,26 @@ pub(super) struct Known {
     pub record: Record,
     /// The ticket's own, so that what it is owed never holds up the pull request.
     pub outbox: Outbox,
+    /// The stories that were split off its plan.
+    parts: Vec<Story>,
 }
 
 impl Known {
     pub fn read(state: &State<'_>, story: &Story, ticket: Addressee) -> Result<Self> {
         let outbox = state.outbox(Item::Other(&outbox_name(story, &ticket)))?;
-        Ok(Self { ticket, story: story.clone(), record: state.record(story)?, outbox })
+        let others = if story.depends_on.is_empty() { &[] } else { state.stories() };
+        let parts =
+            others.iter().filter(|other| other.key_in(Source::PART) == Some(&story.id)).cloned().collect();
+        Ok(Self { ticket, story: story.clone(), record: state.record(story)?, outbox, parts })
     }
 
     /// With whatever the ticket has not been told in its outbox.
     fn with_notices(mut self, context: &Context) -> Self {
-        let Self { ticket, story, record, outbox } = &mut self;
+        let Self { ticket, story, record, outbox, parts } = &mut self;
+        parts
+            .iter()
+            .filter_map(|part| notices::of_a_part(ticket, part))
+            .for_each(|letter| outbox.queue(letter));
         match (story.tracker(&context.config), &*ticket) {
             (Some(source), to) => card::queue(to, story, record, outbox, source),
             (None, Addressee::Github(to)) => {

@@ -159,7 +159,7 @@ impl Round<'_> {
     /// What the story and its record come to, and what is new.
     fn decide(&self, before: &Known) -> Result<(Known, Vec<String>)> {
         let (mut after, mut news) = (before.clone(), Vec::new());
-        let Known { ticket, story, record, outbox } = &mut after;
+        let Known { ticket, story, record, outbox, .. } = &mut after;
         let Some(card) = self.sight.cards.iter().find(|card| card.issue.ticket == *ticket) else {
             if story.status.is_open() {
                 let project = self.source.project();

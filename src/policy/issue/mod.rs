@@ -25,6 +25,16 @@ pub struct Text {
     pub description: String,
 }
 
+/// The issue that a story in the PRD is for. brave-dev-bot names it only in the description, of a story
+/// that has a `testType` or begins "Resolve issue".
+pub fn named_by(stored: &serde_json::Value) -> Option<u64> {
+    stored["issueNumber"].as_u64().or_else(|| {
+        let (lead, rest) = stored["description"].as_str()?.split_once("issue #")?;
+        let number = rest.split(|c: char| !c.is_ascii_digit()).next()?.parse().ok();
+        number.filter(|_| lead == "Resolve " || stored["testType"].is_string())
+    })
+}
+
 pub fn has_label(labels: &[String], name: &str) -> bool {
     labels.iter().any(|label| label.to_lowercase() == name.to_lowercase())
 }
@@ -124,6 +134,12 @@ pub struct Sighting<'a> {
 /// Brings an open story up to date, and says what is new. Once it is implemented, only comments count.
 pub fn follow(story: &mut Story, record: &mut Record, outbox: &Outbox, seen: &Sighting<'_>) -> Vec<String> {
     let Sighting { issue, circle, names, .. } = seen;
+    // Another tool took it this far, and had read what was said until then.
+    if record.issue.is_none() && story.status.is_in_flight() {
+        let old = comments(issue, circle);
+        record.replies.extend(old.iter().map(|comment| (comment.id.clone(), String::new())));
+        record.comments.extend(old);
+    }
     let link = record.issue.get_or_insert_default();
     link.plan = seen.source.plan.unwrap_or_default();
     let is_urgent = has_label(&issue.labels, &names.priority);

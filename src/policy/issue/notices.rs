@@ -5,6 +5,7 @@ use super::has_label;
 use crate::config::{IssueLabels, PlanMode};
 use crate::policy::letters;
 use crate::policy::plan::{self, Need};
+use crate::policy::wait::Wait;
 use crate::story::{Addressee, HoldKind, Letter, Offer, Outbox, Record, Status, Story, Ticket, Write};
 use crate::ui::words::count;
 
@@ -65,6 +66,23 @@ pub fn progress(to: &Addressee, story: &Story, record: &Record) -> Option<Letter
         },
     };
     Some(Letter::new(to, story.status.as_str(), &body, Write::Comment(body.clone())))
+}
+
+/// A part hears nothing that is said on the issue, so its question is not put there as one.
+pub fn of_a_part(to: &Addressee, part: &Story) -> Option<Letter> {
+    let news = match (part.status, &part.hold) {
+        (Status::Pending | Status::Committed, Some(hold)) => {
+            format!(
+                "is on hold: {}\n\nWhere crewbit runs, {}.",
+                hold.reason,
+                Wait::for_hold(&part.id, hold).hint
+            )
+        }
+        (Status::Pushed, _) => format!("is up for review: {}", part.pr_url.as_ref()?),
+        _ => return None,
+    };
+    let body = format!("The part \"{}\" {news}", part.title);
+    Some(Letter::new(to, "part", &format!("{} {news}", part.id), Write::Comment(body)))
 }
 
 /// The new label goes on before the old ones come off, since one of them may be what keeps the issue.

@@ -197,3 +197,37 @@ fn a_setting_that_would_do_nothing_is_refused() {
         world.config(&format!("[[sources]]\n{source}")).crewbit(&["prd", "sync"]).exits(1).says(why);
     }
 }
+
+#[test]
+fn an_issue_that_another_tool_made_a_story_of_is_not_taken_again() {
+    let world = with_source(BY_LABEL);
+    (0..3).for_each(|_| _ = open(&world, ""));
+    world.prd(json!([
+        {"id": "US-1", "title": "A", "description": "Resolve issue #1: Greet"},
+        {"id": "US-2", "title": "B", "description": "Fix the test of issue #2.", "testType": "unit_test"},
+        {"id": "US-3", "title": "C", "description": "It is unlike issue #3."},
+    ]));
+    world.crewbit(&["prd", "sync"]).succeeds().says("Added 1").says("issue-3");
+}
+
+#[test]
+fn what_was_said_on_the_issue_of_an_adopted_pull_request_is_not_answered_again() {
+    let world = with_source(BY_LABEL);
+    world.seed_pushed_stories(1);
+    let issue = open(&world, "");
+    world.maintainer.comment(REPO, issue, "In French.");
+    world.edit_prd(|prd| prd["stories"][0]["source"] = json!({"kind": "issues", "key": format!("#{issue}")}));
+    assert!(world.drive().is_empty());
+    world.maintainer.comment(REPO, issue, "And a full stop.");
+    assert_eq!(world.drive(), ["US-1 respond"]);
+}
+
+#[test]
+fn before_the_first_sync_nothing_is_amiss_and_a_dry_run_adds_nothing() {
+    let world = with_source(BY_LABEL);
+    open(&world, "");
+    world.crewbit(&["doctor"]).succeeds().says("the first sync");
+    world.crewbit(&["prd", "sync"]).succeeds();
+    open(&world, "");
+    world.crewbit(&["run", "--dry-run"]).succeeds().says("issue-2 would be added");
+}

@@ -178,3 +178,21 @@ fn the_guard_screens_a_plan_before_it_is_posted() {
     world.crewbit(&["work", "issue-1"]).exits(3);
     assert!(world.bot_comments(1).concat().contains("Copy it from [redacted]."));
 }
+
+#[test]
+fn the_issue_is_told_of_its_parts() {
+    let world = with_source(&format!("{BY_LABEL}\nplan = 'once'"));
+    open(&world, "");
+    let parts = ["Parse", "Print"].map(|title| json!({"title": title, "description": "Do it."}));
+    will_say(&world, "plan", json!({"plan": "In two.", "parts": parts}));
+    will_say(&world, "implement", json!({"outcome": "question", "summary": "Which format?"}));
+    world.drive();
+    world.crewbit(&["approve", "issue-1"]).succeeds();
+    world.drive();
+    world.sh("rm ../implement.json").succeeds();
+    world.crewbit(&["comment", "issue-1-part-1", "JSON."]).succeeds();
+    world.drive();
+    let [_, asked, pushed] = &world.bot_comments(1)[..] else { panic!("{:?}", world.bot_comments(1)) };
+    assert!(asked.contains("Which format?") && asked.contains("crewbit comment issue-1-part-1"), "{asked}");
+    assert!(pushed.contains("\"Parse\" is up for review") && pushed.contains("/pull/2"), "{pushed}");
+}
