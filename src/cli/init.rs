@@ -18,7 +18,7 @@ pub struct Args {
     /// Take the defaults, and ask nothing
     #[arg(short, long)]
     yes: bool,
-    /// Convert the set-up of brave-dev-bot, ralph, Clayde, Review Mate or yeti, given its folder or main file
+    /// Convert the set-up of brave-dev-bot, ralph, Clayde, Review Mate or yeti, given its folder or main file, or a persona file
     #[arg(long, value_name = "PATH", value_hint = clap::ValueHint::AnyPath)]
     from: Option<PathBuf>,
     /// Install /prd, /prd-json, /prd-clean, /add-backlog-to-prd and /review-prs for Claude Code, in .claude/skills

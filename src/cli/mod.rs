@@ -13,7 +13,9 @@ mod log;
 mod merge;
 mod merge_prs;
 mod next;
+mod persona;
 mod prd;
+mod prune;
 mod push;
 #[cfg(test)]
 mod reference;
@@ -85,6 +87,7 @@ enum Command {
     Next(next::Args),
     Work(work::Args),
     Run(run::Args),
+    Persona(persona::Args),
     Status(status::Args),
     Approve(approve::Args),
     Comment(comment::Args),
@@ -95,6 +98,7 @@ enum Command {
     ReviewIssues(review_issues::Args),
     MergePrs(merge_prs::Args),
     Clean(clean::Args),
+    Prune(prune::Args),
     Log(log::Args),
     Undo(undo::Args),
     #[command(subcommand)]
@@ -128,7 +132,8 @@ enum Exit {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let cli = match Cli::try_parse() {
+    let as_persona = |usage| persona::implied_by(&usage).map_or(Err(usage), Cli::try_parse_from);
+    let cli = match Cli::try_parse().or_else(as_persona) {
         Ok(cli) => cli,
         Err(usage) => return report_usage(&usage),
     };
@@ -152,6 +157,7 @@ impl Command {
             Self::Next(args) => args.run(invocation),
             Self::Work(args) => args.run(invocation),
             Self::Run(args) => args.run(invocation),
+            Self::Persona(args) => args.run(invocation),
             Self::Status(args) => args.run(invocation),
             Self::Approve(args) => args.run(invocation),
             Self::Comment(args) => args.run(invocation),
@@ -162,6 +168,7 @@ impl Command {
             Self::ReviewIssues(args) => args.run(invocation),
             Self::MergePrs(args) => args.run(invocation),
             Self::Clean(args) => args.run(invocation),
+            Self::Prune(args) => args.run(invocation),
             Self::Log(args) => args.run(invocation),
             Self::Undo(args) => args.run(invocation),
             Self::Hook(command) => command.run(invocation),

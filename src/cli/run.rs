@@ -5,9 +5,11 @@ use serde::Serialize;
 use super::work::AgentFlags;
 use super::{Exit, Invocation};
 use crate::error::Result;
+use crate::flow::Context;
 use crate::flow::run::{self, Options, Run};
-use crate::ui::Report;
+use crate::flow::step::Taken;
 use crate::ui::words::{count, line};
+use crate::ui::{Report, Ui};
 
 /// Take steps until nothing is due
 ///
@@ -44,16 +46,22 @@ impl Args {
             ui.report(&Reset { reset: true });
             return Ok(Exit::Success);
         }
-        let run =
-            run::run(&context, Options { limit: self.limit, wait: self.wait, jobs: self.jobs }, |outcome| {
-                match outcome {
-                    Ok(taken) => ui.partial(taken),
-                    Err(error) => ui.complain(error),
-                }
-            })?;
-        ui.report(&run);
-        ui.hint(&run.hint);
-        Ok(run.error.map_or(Exit::Success, |error| Exit::As(error.kind)))
+        until_idle(&context, Options { limit: self.limit, wait: self.wait, jobs: self.jobs })
+    }
+}
+
+pub(super) fn until_idle(context: &Context, options: Options) -> Result<Exit> {
+    let ui = context.ui;
+    let run = run::run(context, options, |outcome| show_step(ui, outcome))?;
+    ui.report(&run);
+    ui.hint(&run.hint);
+    Ok(run.error.map_or(Exit::Success, |error| Exit::As(error.kind)))
+}
+
+pub(super) fn show_step(ui: Ui, outcome: &Result<Taken>) {
+    match outcome {
+        Ok(taken) => ui.partial(taken),
+        Err(error) => ui.complain(error),
     }
 }
 

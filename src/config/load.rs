@@ -10,14 +10,17 @@ use std::env;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
+use schemars::JsonSchema;
+use serde::de::DeserializeOwned;
 use serde_path_to_error::Segment;
 use toml::{Table, Value};
 
 use self::files::Files;
 pub use self::files::LastGood;
 use self::layer::{Layer, Origin};
+pub(super) use self::shape::Fault;
 pub use self::shape::same_word;
-use self::shape::{Fault, Shape};
+use self::shape::{Reader, Shape};
 use super::Config;
 use crate::error::{Error, Kind, Result};
 use crate::file;
@@ -112,18 +115,29 @@ fn resolve(mut layers: Vec<Layer>, schema: &LazyLock<serde_json::Value>) -> Resu
     for layer in &mut layers {
         layer.normalise(&Shape::of(schema))?;
     }
-    serde_path_to_error::deserialize(merged(&layers)).map_err(|cause| {
+    typed(merged(&layers)).map_err(|fault| {
+        let culprit = layers.iter().rev().find(|layer| layer.sets(&fault.path));
+        match culprit {
+            Some(layer) => layer.blame(fault),
+            None => Error::new(Kind::Config, fault.message),
+        }
+    })
+}
+
+/// Reads another file's keys as leniently, and with the same suggestions, as the settings.
+pub(super) fn read_as<T: DeserializeOwned + JsonSchema>(table: Table) -> Result<T, Fault> {
+    let schema = schemars::schema_for!(T).to_value();
+    typed(Reader { path: Vec::new(), refuses_secrets: false }.table(table, &Shape::of(&schema))?)
+}
+
+fn typed<T: DeserializeOwned>(table: Table) -> Result<T, Fault> {
+    serde_path_to_error::deserialize(table).map_err(|cause| {
         let step = |segment: &Segment| match segment {
             Segment::Seq { index } => index.to_string(),
             other => other.to_string(),
         };
         let path: Vec<String> = cause.path().iter().map(step).collect();
-        let culprit = layers.iter().rev().find(|layer| layer.sets(&path));
-        let fault = Fault::new(&path, format!("is not valid: {}", cause.inner().message()));
-        match culprit {
-            Some(layer) => layer.blame(fault),
-            None => Error::new(Kind::Config, fault.message),
-        }
+        Fault::new(&path, format!("is not valid: {}", cause.inner().message()))
     })
 }
 

@@ -10,6 +10,7 @@ mod duration;
 mod forge;
 mod load;
 mod notify;
+mod persona;
 mod role;
 mod sandbox;
 mod secrets;
@@ -39,6 +40,7 @@ pub use self::load::{
     user_file,
 };
 pub use self::notify::{Notify, Occasion};
+pub use self::persona::{Persona, is_persona};
 pub use self::role::Role;
 pub use self::sandbox::Walls;
 pub use self::serve::{DiscordInbox, Inbox, Job, Serve, WORK};
@@ -96,4 +98,7 @@ pub struct Config {
     pub notify: Notify,
     pub telemetry: Telemetry,
     pub update: Update,
+    /// The folder that a persona works in. Set only while one runs, and then `sources` are its own.
+    #[serde(skip)]
+    pub persona: Option<PathBuf>,
 }

@@ -18,6 +18,8 @@ mod merge;
 pub mod merge_prs;
 mod outbox;
 pub mod person;
+pub mod persona;
+pub mod prune;
 mod push;
 mod reconcile;
 mod remind;
@@ -123,7 +125,7 @@ impl Context {
 
     /// Where the user's own files are.
     fn workplace(&self) -> &Path {
-        self.repo.root()
+        self.config.persona.as_deref().unwrap_or(self.repo.root())
     }
 
     pub fn pool(&self) -> Pool<'_> {

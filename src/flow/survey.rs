@@ -172,6 +172,9 @@ impl<'a> Survey<'a> {
             return Ok(Decision::Finished);
         }
         let config = &self.context.config;
+        if config.persona.is_some() && story.tracker(config).is_none() {
+            return Ok(Decision::Finished);
+        }
         if story.status == Status::Pending
             && let Some(queue) = story.queue().filter(|_| story.tracker(config).is_none())
         {

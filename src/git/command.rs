@@ -1,6 +1,7 @@
 //! Running the `git` program.
 
 use std::ffi::OsStr;
+use std::path::Path;
 
 use super::{Repo, oid};
 use crate::error::{Error, Kind, Result};
@@ -15,6 +16,22 @@ pub struct Git {
 }
 
 impl Repo {
+    /// Opens the repository at `root`, making it with one empty commit if need be.
+    pub fn create_empty(root: &Path) -> Result<Self> {
+        if !root.join(".git").exists() {
+            Git::new(Program::new("git"), "init")
+                .args(["--quiet", "--initial-branch=main"])
+                .args([root])
+                .run()?;
+        }
+        let repo = Self::discover(root)?;
+        if repo.branch_tip("main")?.is_none() {
+            let tree = repo.git("write-tree").oid()?;
+            repo.move_ref("refs/heads/main", None, &repo.write_unfinished(&tree, &[])?)?;
+        }
+        Ok(repo)
+    }
+
     /// A command in the main checkout, as the user would run it.
     pub fn git(&self, subcommand: &'static str) -> Git {
         Git::new(Program::new("git").dir(self.root()), subcommand)

@@ -82,6 +82,12 @@ impl<'a> Pool<'a> {
         Ok(removed)
     }
 
+    /// How many worktrees are not in use.
+    pub fn idle(&self) -> usize {
+        let slots = fs::read_dir(&self.dir).into_iter().flatten().flatten().map(|entry| entry.path());
+        slots.filter(|slot| read_note(slot).is_some() && !Lock::is_taken(&slot.join("lock"))).count()
+    }
+
     /// The first free worktree, made at `at` if there is none.
     pub fn lease(&self, at: &Oid) -> Result<Lease<'a>> {
         let _pool = Lock::wait(&self.dir.join("lock"))?;

@@ -4,6 +4,7 @@ mod agents;
 mod dashboard;
 mod demo;
 mod full_disk;
+mod personas;
 mod sandbox;
 mod skills;
 mod standin;

@@ -9,6 +9,7 @@ mod skip;
 mod sync;
 mod validate;
 
+pub(super) use self::sync::list_synced;
 use super::{Exit, Invocation};
 use crate::error::Result;
 

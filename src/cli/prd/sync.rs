@@ -37,10 +37,13 @@ impl Args {
 
 impl Report for Shown {
     fn text(&self) -> String {
-        let Synced { added, changed, notes, .. } = &self.synced;
-        let changes = changed
-            .iter()
-            .map(|change| format!("{}: {}\n", line(&change.story, 40), line(&change.summary, 300)));
-        changes.collect::<String>() + &list_added(added, notes, self.verb)
+        list_synced(&self.synced, self.verb)
     }
+}
+
+pub fn list_synced(synced: &Synced, verb: &str) -> String {
+    let Synced { added, changed, notes, .. } = synced;
+    let changes =
+        changed.iter().map(|change| format!("{}: {}\n", line(&change.story, 40), line(&change.summary, 300)));
+    changes.collect::<String>() + &list_added(added, notes, verb)
 }

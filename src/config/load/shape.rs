@@ -126,7 +126,8 @@ pub struct Fault {
 
 impl Fault {
     pub fn new(path: &[String], problem: impl AsRef<str>) -> Self {
-        let message = format!("`{}` {}", path.join("."), problem.as_ref());
+        let subject = if path.is_empty() { "the file".to_owned() } else { format!("`{}`", path.join(".")) };
+        let message = format!("{subject} {}", problem.as_ref());
         Self { path: path.to_vec(), message, hint: "correct it, then run the command again".to_owned() }
     }
 

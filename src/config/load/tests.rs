@@ -120,3 +120,13 @@ fn every_secret_is_named_like_one() {
     }
     check(&SCHEMA);
 }
+
+#[test]
+fn a_managed_clone_chooses_neither_jiras_address_nor_to_skip_the_gate() {
+    let text = "jira = { base_url = 'https://elsewhere.example', users = ['eve'] }\n\
+                sources = [{ kind = 'jira', project = 'KAN', from = 'To Do', mode = 'in-place' }]";
+    let mut layer = file(Origin::Repository, text).unwrap();
+    layer.restrict(&Shape::of(&SCHEMA)).unwrap();
+    let config = resolve(vec![layer], &SCHEMA).unwrap();
+    assert_eq!((config.jira.base_url, config.jira.users.len(), config.sources[0].mode), (None, 0, None));
+}

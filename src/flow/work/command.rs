@@ -60,22 +60,23 @@ impl Task {
             _ => line.clone(),
         };
         let (name, arguments) = call.split_once(char::is_whitespace).unwrap_or((&call, ""));
-        let text = name.strip_prefix('/').map(|name| find(context.workplace(), name)).transpose()?.flatten();
+        let text = name.strip_prefix('/').map(|name| find(context, name)).transpose()?.flatten();
         let instructions = text.map(|text| fill(&text, arguments.trim()));
         Ok(Some(Self { is_expanded: instructions.is_some() || !line.starts_with('/'), line, instructions }))
     }
 }
 
-fn find(project: &Path, name: &str) -> Result<Option<String>> {
+fn find(context: &Context, name: &str) -> Result<Option<String>> {
     if !name.chars().all(|c| c.is_alphanumeric() || "-_:".contains(c)) {
         return Ok(None);
     }
     // `/team:develop` is `team/develop.md`.
     let name = name.trim_matches(':').replace(':', "/");
     let under = |root: &Path, places: [&str; 4]| places.map(|place| root.join(place.replace('*', &name)));
+    let in_project =
+        [context.workplace(), context.repo.root()].into_iter().flat_map(|root| under(root, IN_PROJECT));
     let at_home = env::home_dir().into_iter().flat_map(|home| under(&home, IN_HOME));
-    let found: Option<PathBuf> =
-        under(project, IN_PROJECT).into_iter().chain(at_home).find(|it| it.is_file());
+    let found: Option<PathBuf> = in_project.chain(at_home).find(|it| it.is_file());
     found.map_or(Ok(None), |path| file::read_text(&path, MIB))
 }
 

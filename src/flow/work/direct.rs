@@ -71,11 +71,12 @@ fn in_place(assignment: &mut Assignment<'_>, brief: &Brief) -> Result<Answer> {
         process::end_survivors(&tag);
     }
     assignment.log.parent().map_or(Ok(()), fs::create_dir_all).cannot("create", &assignment.log)?;
+    let root = context.repo.root();
     let site = Site {
         worktree: context.workplace().to_owned(),
         git_dir: context.repo.common_dir().to_owned(),
         common_dir: context.repo.common_dir().to_owned(),
-        checkout: context.workplace().to_owned(),
+        checkout: if context.workplace().starts_with(root) { root } else { context.workplace() }.to_owned(),
         scratch: scratch.clone(),
         state_dir: context.state_dir.clone(),
         tag,

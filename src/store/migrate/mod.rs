@@ -3,6 +3,7 @@
 mod brave;
 mod clayde;
 mod keys;
+mod persona;
 mod review_mate;
 mod yeti;
 mod yeti_jobs;
@@ -13,7 +14,7 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 
 use self::keys::Keys;
-use crate::config::Config;
+use crate::config::{self, Config};
 use crate::error::{Error, Kind, Result};
 use crate::story::Story;
 
@@ -67,6 +68,9 @@ pub fn convert(path: &Path, repo: Option<&str>, root: &Path) -> Result<Conversio
     {
         return review_mate::convert(&file);
     }
+    if config::is_persona(path) {
+        return persona::convert(path);
+    }
     if let Some(file) = find(&["config.json", ".yeti/config.json"]) {
         let keys = Keys::json(&file)?;
         if brave::recognises(&keys) {
@@ -104,7 +108,7 @@ fn export_as(variable: &str) -> String {
 fn unrecognised(message: String) -> Error {
     Error::new(Kind::Input, message).hint(
         "give `--from` the folder with brave-dev-bot's or yeti's config.json, ralph's prd.json, \
-         Clayde's config.env or Review Mate's project.yaml",
+         Clayde's config.env or Review Mate's project.yaml, or else a persona file",
     )
 }
 

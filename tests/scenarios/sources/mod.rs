@@ -4,6 +4,7 @@ mod chores;
 mod failing;
 mod issues;
 mod local_plans;
+mod personas;
 mod plans;
 mod rules;
 mod trackers;

@@ -203,6 +203,8 @@ fn what_is_missing_is_named() {
     world.crewbit(&["run"]).succeeds().says("no transition from `To Do` to `In Review`");
     assert_eq!(world.agent_runs().len(), 1);
 
+    world.config(&format!("{}\nmode = 'direct'", world.read(".crewbit/config.toml")));
+    world.crewbit(&["doctor"]).says("gives up \"done means verified\"");
     world.set_env("JIRA_API_TOKEN", "an-expired-token");
     world.crewbit(&["run"]).exits(1).says("Jira does not accept").never_says("an-expired-token");
     world.set_env("JIRA_API_TOKEN", "");

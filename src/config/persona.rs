@@ -1,0 +1,183 @@
+//! A persona: one YAML file that names a tracker, its queues, and a command for each. It is only another
+//! way to write sources and agent settings.
+
+mod file;
+
+use std::env;
+use std::path::Path;
+use std::time::Duration as Span;
+
+use self::file::{File, Provider, Runner, Transition};
+use super::{Agent, Backend, Config, Confinement, Duration, Source, SourceKind, WorkMode, same_status};
+use crate::error::{Error, Kind, Result};
+
+const WAIT_SECONDS: u32 = 60;
+const SESSION_SECONDS: u32 = 900;
+/// With any of these, a command can push or move tickets.
+const ACCESS: [&str; 4] = ["JIRA_API_TOKEN", "GITHUB_TOKEN", "GH_TOKEN", "SSH_AUTH_SOCK"];
+
+#[derive(PartialEq)]
+pub struct Persona {
+    /// The time between two looks at the tracker.
+    pub wait: Span,
+    pub timeout: Duration,
+    pub backend: Option<Backend>,
+    pub base_url: Option<String>,
+    pub branch_prefix: Option<String>,
+    pub pass_env: Vec<String>,
+    pub is_in_place: bool,
+    /// The keys that have no effect, each with the reason.
+    pub unused: Vec<(String, &'static str)>,
+    /// With the name of its transition.
+    sources: Vec<(String, Source)>,
+}
+
+pub fn is_persona(path: &Path) -> bool {
+    path.extension().is_some_and(|it| it.eq_ignore_ascii_case("yaml") || it.eq_ignore_ascii_case("yml"))
+}
+
+impl Persona {
+    pub fn read(path: &Path) -> Result<Self> {
+        let (file, order) = file::read(path)?;
+        let refusal = |message: String| {
+            Error::new(Kind::Config, format!("{}: {message}", path.display()))
+                .hint("correct the file, then run the command again")
+        };
+        let board = board(&file).map_err(|missing| refusal(format!("`providers.{missing}` is missing")))?;
+        let (mut sources, mut unused) = (Vec::<(String, Source)>::new(), file.unused());
+        for (name, transition) in order.iter().filter_map(|name| file.transitions.get_key_value(name)) {
+            let source = source(&board, transition, sources.len() as u32 + 1);
+            if let Some(fault) = source.fault() {
+                return Err(refusal(format!("`transitions.{name}`: {fault}")));
+            }
+            match sources.iter().any(|(_, earlier)| same_status(earlier.from(), source.from())) {
+                true => unused.push((format!("transitions.{name}"), "an earlier transition has its `from`")),
+                false => sources.push((name.clone(), source)),
+            }
+        }
+        if sources.is_empty() {
+            return Err(refusal("`transitions` is empty, so no ticket would be taken".to_owned()));
+        }
+        let File { runner, providers, agent, daemon, git, .. } = file;
+        let prefix = git.worktree_prefix.or(daemon.worktree_prefix).unwrap_or_default();
+        let words =
+            prefix.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').filter(|it| !it.is_empty());
+        let prefix = words.collect::<Vec<_>>().join("-");
+        Ok(Self {
+            wait: seconds("WAIT_SECONDS", daemon.wait_seconds.unwrap_or(WAIT_SECONDS))?,
+            timeout: Duration(seconds(
+                "MAX_SESSION_SECONDS",
+                daemon.max_session_seconds.unwrap_or(SESSION_SECONDS),
+            )?),
+            backend: runner.map(|runner| match runner {
+                Runner::Claude => Backend::Claude,
+                Runner::Opencode => Backend::Opencode,
+            }),
+            base_url: providers.jira.filter(|_| board.kind == SourceKind::Jira).map(|jira| jira.base_url),
+            branch_prefix: (!prefix.is_empty()).then(|| format!("{prefix}/")),
+            pass_env: agent.pass_env,
+            is_in_place: git.disable,
+            unused,
+            sources,
+        })
+    }
+
+    /// Its transitions as sources, for an agent that `pass_env` gives these variables.
+    pub fn sources(&self, pass_env: &[String]) -> Vec<Source> {
+        let has_access = pass_env.iter().any(|name| ACCESS.contains(&name.as_str()));
+        let settle = |(_, source): &(String, Source)| {
+            let acts = has_access && source.destinations().next().is_none();
+            let mode = source.mode.or(acts.then_some(WorkMode::Direct));
+            Source { mode: if self.is_in_place { Some(WorkMode::InPlace) } else { mode }, ..source.clone() }
+        };
+        self.sources.iter().map(settle).collect()
+    }
+
+    /// Lays the persona over the files of settings. crewbit's own variables still come first. Returns
+    /// what a person should know before it runs.
+    pub fn apply(&self, config: &mut Config) -> Vec<String> {
+        let is_free = |variable: &str| env::var_os(variable).is_none_or(|value| value.is_empty());
+        if self.base_url.is_some() && is_free("CREWBIT_JIRA_BASE_URL") {
+            config.jira.base_url.clone_from(&self.base_url);
+        }
+        if let Some(prefix) = self.branch_prefix.as_ref().filter(|_| is_free("CREWBIT_WORK_BRANCH_PREFIX")) {
+            config.work.branch_prefix.clone_from(prefix);
+        }
+        let general = config.agent.sandbox;
+        let named = config.roles.implement.agent.as_ref().and_then(|name| config.agents.get_mut(name));
+        let agent = named.unwrap_or(&mut config.agent);
+        if let Some(backend) =
+            self.backend.filter(|it| *it != agent.backend && is_free("CREWBIT_AGENT_BACKEND"))
+        {
+            // A model or a program is of no use to another backend.
+            (agent.backend, agent.bin, agent.model) = (backend, None, None);
+        }
+        if is_free("CREWBIT_AGENT_TIMEOUT") {
+            agent.timeout = self.timeout;
+        }
+        agent.pass_env.extend(self.pass_env.iter().cloned());
+        config.sources = self.sources(&agent.pass_env);
+        let is_confined = agent.sandbox.or(general) != Some(Confinement::Off);
+        let mut warnings = Vec::from_iter(self.unmoved(agent));
+        warnings.extend(config.sources.iter().filter_map(Source::given_up));
+        if is_confined && config.sources.iter().any(|source| source.mode() != WorkMode::Gated) {
+            warnings.push(
+                "in a sandbox no command can commit; if one must, set `agent.sandbox = \"off\"`".into(),
+            );
+        }
+        warnings
+    }
+
+    /// The warning about transitions whose tickets neither crewbit nor the agent can move.
+    fn unmoved(&self, agent: &Agent) -> Option<String> {
+        let (tokens, variables) = match self.base_url {
+            Some(_) => (&["JIRA_API_TOKEN"][..], "JIRA_EMAIL, JIRA_API_TOKEN, GITHUB_TOKEN"),
+            None => (&["GITHUB_TOKEN", "GH_TOKEN"][..], "GITHUB_TOKEN"),
+        };
+        let unmoved = self.sources.iter().filter(|(_, source)| source.destinations().next().is_none());
+        let names: Vec<String> = unmoved.map(|(name, _)| format!("`transitions.{name}`")).collect();
+        (!names.is_empty() && !tokens.iter().any(|token| agent.passes(token))).then(|| {
+            format!(
+                "nothing will move the tickets of {}, since the agent gets no token. Add `to: STATUS` there to \
+                 have crewbit move them. A command that pushes or moves tickets by itself needs \
+                 `pass_env: [{variables}]` under `agent`",
+                names.join(", ")
+            )
+        })
+    }
+}
+
+/// What all of the file's sources share. The error is the section that is missing.
+fn board(file: &File) -> Result<Source, &'static str> {
+    let (kind, project, order) = match file.provider {
+        Provider::Jira => {
+            let jira = file.providers.jira.as_ref().ok_or("jira")?;
+            let order = jira.sort_field.as_deref().unwrap_or("updated");
+            (SourceKind::Jira, jira.project_key.trim().to_owned(), Some(order.trim().to_owned()))
+        }
+        Provider::GithubProjects => {
+            let board = file.providers.github_projects.as_ref().ok_or("github-projects")?;
+            (SourceKind::Projects, format!("{}/{}", board.owner.trim(), board.project_number), None)
+        }
+    };
+    let plan_marker = file.agent.plan_comment_marker.clone();
+    Ok(Source { kind, project: Some(project), order, plan_marker, ..Source::default() })
+}
+
+fn source(board: &Source, transition: &Transition, priority: u32) -> Source {
+    let Transition { from, command, prompt, started, to, done, mode } = transition.clone();
+    let (from, priority) = (Some(from.trim().to_owned()), Some(priority));
+    Source { from, command, prompt, started, to, done, mode, priority, ..board.clone() }
+}
+
+/// The variable wins over the file. Less than a second would be a tight loop, or no time to work.
+fn seconds(variable: &str, in_file: u32) -> Result<Span> {
+    let seconds = match env::var(variable).ok().filter(|text| !text.trim().is_empty()) {
+        None => in_file,
+        Some(text) => text.trim().parse().map_err(|_| {
+            Error::new(Kind::Config, format!("{variable} is `{text}`, which is not a number of seconds"))
+                .hint("give it a whole number, or unset it")
+        })?,
+    };
+    Ok(Span::from_secs(seconds.max(1).into()))
+}

@@ -1,0 +1,172 @@
+//! The keys of a persona file, read as leniently as the settings are.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::config::WorkMode;
+use crate::config::load::{read_as, same_word};
+use crate::error::{Error, Kind, Result};
+use crate::file::{self, MIB};
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct File {
+    pub provider: Provider,
+    #[serde(default)]
+    pub providers: Providers,
+    pub runner: Option<Runner>,
+    pub transitions: BTreeMap<String, Transition>,
+    #[serde(default)]
+    pub agent: Agent,
+    #[serde(default)]
+    pub daemon: Daemon,
+    #[serde(default)]
+    pub git: Git,
+    opencode: Option<BTreeMap<String, Value>>,
+}
+
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Provider {
+    Jira,
+    GithubProjects,
+}
+
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Runner {
+    Claude,
+    Opencode,
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Providers {
+    pub jira: Option<Jira>,
+    pub github_projects: Option<Board>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct Jira {
+    pub base_url: String,
+    pub project_key: String,
+    pub sort_field: Option<String>,
+    transition_ids: Option<BTreeMap<String, String>>,
+    issue_types: Option<BTreeMap<String, String>>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct Board {
+    pub owner: String,
+    pub project_number: u32,
+}
+
+#[derive(Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Transition {
+    pub from: String,
+    pub command: Option<String>,
+    pub prompt: Option<String>,
+    pub started: Option<String>,
+    pub to: Option<String>,
+    pub done: Option<String>,
+    pub mode: Option<WorkMode>,
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Agent {
+    #[serde(rename = "planCommentMarker")]
+    pub plan_comment_marker: Option<String>,
+    pub pass_env: Vec<String>,
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields, rename_all = "camelCase")]
+pub struct Daemon {
+    pub wait_seconds: Option<u32>,
+    pub max_session_seconds: Option<u32>,
+    pub worktree_prefix: Option<String>,
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields, rename_all = "camelCase")]
+pub struct Git {
+    pub disable: bool,
+    pub worktree_prefix: Option<String>,
+    default_branch: Option<String>,
+    branch_pattern: Option<String>,
+    slug_max_length: Option<u32>,
+}
+
+impl File {
+    pub fn unused(&self) -> Vec<(String, &'static str)> {
+        const FOR_COMMANDS: &str = "only a command that acts by itself reads it";
+        let (jira, git) = (self.providers.jira.as_ref(), &self.git);
+        let keys = [
+            (
+                "providers.jira.transitionIds",
+                jira.is_some_and(|it| it.transition_ids.is_some()),
+                FOR_COMMANDS,
+            ),
+            ("providers.jira.issueTypes", jira.is_some_and(|it| it.issue_types.is_some()), FOR_COMMANDS),
+            ("git.defaultBranch", git.default_branch.is_some(), FOR_COMMANDS),
+            ("git.branchPattern", git.branch_pattern.is_some(), FOR_COMMANDS),
+            ("git.slugMaxLength", git.slug_max_length.is_some(), FOR_COMMANDS),
+            ("opencode", self.opencode.is_some(), "crewbit starts `opencode run` itself, with no server"),
+        ];
+        keys.into_iter().filter(|(_, is_set, _)| *is_set).map(|(key, _, why)| (key.to_owned(), why)).collect()
+    }
+}
+
+/// The file, and the names of its transitions in the order in which they are written.
+pub fn read(path: &Path) -> Result<(File, Vec<String>)> {
+    let refusal = |line: Option<u64>, message: &str| {
+        let line = line.map(|line| format!(":{line}")).unwrap_or_default();
+        Error::new(Kind::Config, format!("{}{line}: {message}", path.display()))
+            .hint("correct the file, then run the command again")
+    };
+    let text = file::read_text(path, MIB)?.ok_or_else(|| {
+        refusal(None, "there is no such file").hint("give the path of a persona's YAML file")
+    })?;
+    // The parser's own message quotes the file, which may hold a password.
+    let mut yaml: Value = serde_saphyr::from_str(&text).map_err(|cause| {
+        refusal(cause.location().map(|at| at.line()), "this is not valid YAML").hint(
+            "look for a tab or a no-break space, a key that is there twice, or a value that needs quotes",
+        )
+    })?;
+    drop_nulls(&mut yaml);
+    let table = toml::Table::try_from(&yaml).map_err(|_| {
+        refusal(None, "this is not a persona, which has `provider`, `providers` and `transitions`")
+    })?;
+    let transitions =
+        table.iter().find(|(key, _)| same_word(key, "transitions")).and_then(|(_, it)| it.as_table());
+    let order = transitions.into_iter().flat_map(|table| table.keys().cloned()).collect();
+    let file = read_as(table)
+        .map_err(|fault| refusal(line_of(&text, &fault.path), &fault.message).hint(fault.hint))?;
+    Ok((file, order))
+}
+
+/// A key with nothing after it is as good as absent.
+fn drop_nulls(value: &mut Value) {
+    if let Value::Object(keys) = value {
+        keys.retain(|_, value| !value.is_null());
+        keys.values_mut().for_each(drop_nulls);
+    }
+}
+
+/// Where as much of `path` is written as can be found in block style.
+fn line_of(text: &str, path: &[String]) -> Option<u64> {
+    let mut keys =
+        (1..).zip(text.lines()).filter_map(|(number, line)| Some((number, line.split_once(':')?.0)));
+    let found = path
+        .iter()
+        .map_while(|step| keys.find(|(_, key)| same_word(key.trim_matches([' ', '"', '\'']), step)));
+    found.last().map(|(number, _)| number)
+}
