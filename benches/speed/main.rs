@@ -27,6 +27,7 @@ const GROUPS: &[(&str, Group)] = &[
     ("flood", steps::flood),
     ("jobs", scale::jobs),
     ("clones", scale::clones),
+    ("ceiling", scale::ceiling),
     ("history", scale::history),
     ("reviews-unchanged", reviews::unchanged),
     ("reviews-jobs", reviews::jobs),

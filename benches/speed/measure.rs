@@ -18,6 +18,8 @@ pub struct Row {
 pub enum Target {
     AtMost(f64),
     AtLeast(f64),
+    /// A figure that the docs reckon with.
+    None,
 }
 
 impl Row {
@@ -38,6 +40,7 @@ impl Row {
         match self.target {
             Target::AtMost(most) => self.result() <= most,
             Target::AtLeast(least) => self.result() >= least,
+            Target::None => true,
         }
     }
 }
@@ -52,8 +55,13 @@ impl fmt::Display for Row {
         let target = match self.target {
             Target::AtMost(most) => format!("≤ {most}{unit}"),
             Target::AtLeast(least) => format!("≥ {least}{unit}"),
+            Target::None => String::new(),
         };
-        let verdict = if self.is_met() { "met" } else { "MISSED" };
+        let verdict = match self.is_met() {
+            _ if target.is_empty() => "",
+            true => "met",
+            false => "MISSED",
+        };
         write!(
             f,
             "| {} | {} | {against} | {result} | {target} | {verdict} |",

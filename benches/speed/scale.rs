@@ -1,14 +1,16 @@
 //! Many workers, many clones, and a long history.
 
-use crewbit_testkit::World;
+use crewbit_testkit::{BOT, HostedWorld, World};
 use serde_json::{Value, json};
 
-use crate::measure::Target::{AtLeast, AtMost};
+use crate::measure::Target::{self, AtLeast, AtMost};
 use crate::measure::{Row, crewbit, shell, side_by_side, time};
 use crate::selection::{backlog, stories};
 use crate::world;
 
 const GREEN: &str = "checks = ['true']\n[merge]\nwhen = 'green'\n";
+const SHARED: &str = "[state]\nremote = 'origin'";
+const INSTANT: &str = r#"touch "$CREWBIT_STORY.txt""#;
 const THREE_SECONDS: &str = r#"sleep 3; touch "$CREWBIT_STORY.txt""#;
 
 fn independent(prefix: usize, count: usize) -> Value {
@@ -36,27 +38,52 @@ pub fn jobs() -> Vec<Row> {
     )]
 }
 
+/// Clones that share a remote on this machine, each in `crewbit run`.
+fn stories_a_minute(clones: usize, count: usize, agent: &str) -> f64 {
+    let world = world();
+    world.commit(".crewbit/config.toml", &format!("{GREEN}{SHARED}")).prd(independent(0, count)).agent(agent);
+    world.sh("git clone -q --bare . ../hub && git remote add origin ../hub && crewbit next").succeeds();
+    world.sh(&format!("for n in $(seq {clones}); do git clone -q ../hub ../clone$n; done")).succeeds();
+    let elapsed =
+        time(&mut shell(&world, "for clone in ../clone*; do crewbit -q -C $clone run & done; wait"));
+    assert_each_merged_once(&world, count);
+    count as f64 / elapsed * 60_000.0
+}
+
 pub fn clones() -> Vec<Row> {
-    let stories_a_minute = |clones: usize, count: usize| {
-        let world = world();
-        world
-            .commit(".crewbit/config.toml", &format!("{GREEN}[state]\nremote = 'origin'"))
-            .prd(independent(0, count))
-            .agent(THREE_SECONDS);
-        world.sh("git clone -q --bare . ../hub && git remote add origin ../hub && crewbit next").succeeds();
-        world.sh(&format!("for n in $(seq {clones}); do git clone -q ../hub ../clone$n; done")).succeeds();
-        let elapsed =
-            time(&mut shell(&world, "for clone in ../clone*; do crewbit -q -C $clone run & done; wait"));
-        assert_each_merged_once(&world, count);
-        count as f64 / elapsed * 60_000.0
-    };
-    let rates = [stories_a_minute(8, 200), stories_a_minute(1, 10)];
+    let rates = [stories_a_minute(8, 200, THREE_SECONDS), stories_a_minute(1, 10, THREE_SECONDS)];
     vec![Row::ratio(
         "200 stories, each once, by 8 clones, against one clone",
         "stories/min",
         rates,
         AtLeast(5.0),
     )]
+}
+
+/// What a story takes of GitHub and of the shared ref, and what is left when agents take no time.
+pub fn ceiling() -> Vec<Row> {
+    const STORIES: usize = 10;
+    let world = HostedWorld::new(env!("CARGO_BIN_EXE_crewbit"));
+    world.commit(".crewbit/config.toml", &format!("{GREEN}ci = false\n{SHARED}"));
+    world.push(&["main"]);
+    world.prd(independent(0, STORIES)).agent(INSTANT).crewbit(&["next"]).succeeds();
+    world.github.clear_requests();
+    world.crewbit(&["run"]).succeeds();
+    let (requests, contacts) = (world.github.requests_by(BOT), world.github.git_contacts());
+    assert_each_merged_once(&world, STORIES);
+    let each =
+        |what, unit, count: usize| Row::absolute(what, unit, count as f64 / STORIES as f64, Target::None);
+    let writes = requests.iter().filter(|request| request.write).count();
+    let rate = |what, clones| {
+        Row::absolute(what, "stories/min", stories_a_minute(clones, 48, INSTANT), Target::None)
+    };
+    vec![
+        each("One story to merged on GitHub, with shared state", "requests", requests.len()),
+        each("The same: writes among those", "requests", writes),
+        each("The same: fetches and pushes", "git contacts", contacts),
+        rate("An agent that takes no time, with shared state: one clone", 1),
+        rate("The same: 8 clones", 8),
+    ]
 }
 
 /// The steps are real, and `clean` is not let compact them.

@@ -38,7 +38,9 @@ mod work;
 
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
+
+use parking_lot::Mutex;
 
 use crate::config::{self, Config};
 use crate::error::{Error, Kind, Result};
@@ -112,10 +114,6 @@ impl Context {
         let places = [(&*self.state_dir, "<state>"), (self.repo.root(), "<checkout>")];
         let places = places.into_iter().chain(home.as_deref().map(|home| (home, "~")));
         places.fold(text.to_owned(), |text, (place, name)| text.replace(&*place.to_string_lossy(), name))
-    }
-
-    fn spent(&self) -> MutexGuard<'_, Spend> {
-        self.spent.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Where steps write.

@@ -2,10 +2,10 @@
 //! process would, so claims are all that keeps them apart.
 
 use std::num::NonZeroUsize;
-use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread;
 
 use jiff::{SignedDuration, Timestamp};
+use parking_lot::{Condvar, Mutex};
 use serde::Serialize;
 
 use super::step::{self, Request, Taken};
@@ -85,12 +85,12 @@ pub fn run(context: &Context, mut options: Options, on_step: impl Fn(&Result<Tak
         for _ in 1..options.jobs.get() {
             scope.spawn(|| match reopen() {
                 Ok(context) => crew.work(&context),
-                Err(error) => crew.board().stop = Some(Stop::Broken(error)),
+                Err(error) => crew.board.lock().stop = Some(Stop::Broken(error)),
             });
         }
         crew.work(context);
     });
-    let Board { mut run, stop, .. } = crew.board.into_inner().unwrap_or_else(PoisonError::into_inner);
+    let Board { mut run, stop, .. } = crew.board.into_inner();
     let stop = match stop {
         Some(Stop::Broken(error)) => return Err(error),
         Some(Stop::Ended(error)) => error,
@@ -106,7 +106,7 @@ pub fn run(context: &Context, mut options: Options, on_step: impl Fn(&Result<Tak
 
 impl<F: Fn(&Result<Taken>)> Crew<F> {
     fn work(&self, context: &Context) {
-        let mut board = self.board();
+        let mut board = self.board.lock();
         while board.stop.is_none()
             && self.options.limit.is_none_or(|limit| board.taken() + board.busy < limit)
         {
@@ -114,7 +114,7 @@ impl<F: Fn(&Result<Taken>)> Crew<F> {
             board.busy += 1;
             drop(board);
             let turn = self.take_a_turn(context).unwrap_or_else(|error| Turn::Stop(Stop::Broken(error)));
-            board = self.board();
+            board = self.board.lock();
             board.busy -= 1;
             match turn {
                 Turn::Took(outcome) => {
@@ -128,7 +128,7 @@ impl<F: Fn(&Result<Taken>)> Crew<F> {
                     let is_stale = |board: &Board| board.taken() != taken_before;
                     let must_wait =
                         |board: &mut Board| board.busy > 0 && board.stop.is_none() && !is_stale(board);
-                    board = self.changed.wait_while(board, must_wait).unwrap_or_else(PoisonError::into_inner);
+                    self.changed.wait_while(&mut board, must_wait);
                     if !is_stale(&board) {
                         board.stop.get_or_insert(Stop::Ended(why));
                     }
@@ -155,10 +155,6 @@ impl<F: Fn(&Result<Taken>)> Crew<F> {
             Err(refusal) if refusal.kind == Kind::Waiting => Ok(Turn::NothingDue(refusal)),
             Err(error) => Err(error),
         }
-    }
-
-    fn board(&self) -> MutexGuard<'_, Board> {
-        self.board.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

@@ -8,9 +8,10 @@ mod recorder;
 
 use std::io;
 use std::path::PathBuf;
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use serde_json::Value;
 use tracing::field::Empty;
 use tracing::{Level, Span};
@@ -112,7 +113,7 @@ impl Sink {
     }
 
     fn add_span(&self, span: Value) {
-        let mut unsent = self.unsent.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut unsent = self.unsent.lock();
         let (since, spans) = unsent.get_or_insert_with(|| (Instant::now(), Vec::new()));
         spans.push(span);
         if since.elapsed() >= LINGER || spans.len() >= BATCH {
@@ -122,7 +123,7 @@ impl Sink {
     }
 
     fn flush(&self) {
-        let Some((_, spans)) = self.unsent.lock().unwrap_or_else(PoisonError::into_inner).take() else {
+        let Some((_, spans)) = self.unsent.lock().take() else {
             return;
         };
         let batch = otlp::batch(spans);

@@ -1,12 +1,15 @@
 //! Progress of a slow step: a live line on a terminal, plain lines in a log.
 
 use std::io::{self, IsTerminal};
-use std::sync::{LazyLock, Mutex};
+use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
+use parking_lot::Mutex;
 
 use super::Ui;
+use parking_lot::Mutex;
+
 use super::words::{duration, line};
 
 /// How often a log hears what the agent is doing, unless `-v` asks for everything.
@@ -49,7 +52,7 @@ impl Activity {
         let what = line(what, 120);
         if let Some(bar) = &self.live {
             bar.set_message(what);
-        } else if let Ok(mut last) = self.last_logged.lock()
+        } else if let mut last = self.last_logged.lock()
             && (self.ui.verbose || last.is_none_or(|at| at.elapsed() >= LOG_INTERVAL))
         {
             *last = Some(Instant::now());

@@ -2,9 +2,9 @@
 
 use std::collections::VecDeque;
 use std::num::NonZeroUsize;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
 
+use parking_lot::Mutex;
 use serde::Serialize;
 
 use super::item;
@@ -84,28 +84,27 @@ struct Board {
 pub fn run(context: &Context, options: &Options<'_>, on_item: impl Fn(&Tended) + Sync) -> Result<Batch> {
     process::watch_signals();
     let board = Mutex::new(choose(context, options)?);
-    let lock = || -> MutexGuard<'_, Board> { board.lock().unwrap_or_else(PoisonError::into_inner) };
-    lock().batch.items.iter().for_each(&on_item);
+    board.lock().batch.items.iter().for_each(&on_item);
     let work = |context: &Context| {
         // A closure, so that the lock is not held through the body of the loop.
-        let next = || lock().next();
+        let next = || board.lock().next();
         while let Some(topic) = next() {
             let tend = || item::tend(context, options, &topic.ticket);
             let done = exclusively(context, &topic.ticket.to_string(), tend).flatten();
-            lock().record(&topic, done).into_iter().for_each(&on_item);
+            board.lock().record(&topic, done).into_iter().for_each(&on_item);
         }
     };
-    let (workers, reopen) = (options.jobs.get().min(lock().due.len()), context.reopener());
+    let (workers, reopen) = (options.jobs.get().min(board.lock().due.len()), context.reopener());
     thread::scope(|scope| {
         for _ in 1..workers {
             scope.spawn(|| match reopen() {
                 Ok(context) => work(&context),
-                Err(error) => lock().stop = Some(error),
+                Err(error) => board.lock().stop = Some(error),
             });
         }
         work(context);
     });
-    let Board { mut batch, due, stop } = board.into_inner().unwrap_or_else(PoisonError::into_inner);
+    let Board { mut batch, due, stop } = board.into_inner();
     batch.left += due.len();
     batch.error = stop.or(batch.error);
     if matches!(options.mode, Mode::Post) {

@@ -67,7 +67,7 @@ pub fn consult<A: DeserializeOwned + JsonSchema>(
 
     let was_served = !matches!(run.ending, Err(Stop::Outside(_) | Stop::OverBudget(_)));
     assignment.spent += run.spend;
-    *context.spent() += run.spend;
+    *context.spent.lock() += run.spend;
     assignment.change(|state| {
         progress.meter.book(state, run.spend)?;
         if was_served {
@@ -91,7 +91,7 @@ pub fn consult_aside<A: DeserializeOwned + JsonSchema>(
     let activity = Some(context.ui.activity(&format!("{}: {}", task.story, task.role.as_str())));
     let mut progress = Progress { activity, meter, keep_in: None };
     let run = agent::run::<A>(&context.config, task, &mut progress);
-    *context.spent() += run.spend;
+    *context.spent.lock() += run.spend;
     context.store.change(|state| progress.meter.book(state, run.spend))?;
     Ok(run)
 }

@@ -84,5 +84,5 @@ fn shared(context: &Context) -> Result<Spent> {
     let today = store::now().to_zoned_datetime(TimeZone::system()).date();
     let stories = context.store.ledger()?.spend_on(today, store::Detail::Abridged)?;
     let day = stories.values().flat_map(|roles| roles.values()).sum();
-    Ok(Spent { day, run: *context.spent(), ..Spent::default() })
+    Ok(Spent { day, run: *context.spent.lock(), ..Spent::default() })
 }

@@ -3,10 +3,11 @@
 //!
 //! A read that meets trouble is tried again. A write never is: its caller must look first.
 
-use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use http::Method;
+use parking_lot::Mutex;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use secrecy::{ExposeSecret, SecretString};
 use serde::de::DeserializeOwned;
@@ -135,7 +136,7 @@ impl Client {
             let outcome = self.transport()?.exchange(&request, &token);
             match &outcome {
                 Ok(response) if response.status == 401 && std::mem::take(&mut may_mint) => {
-                    *self.minted() = None
+                    *self.minted.lock() = None
                 }
                 Ok(response)
                     if matches!(response.status, 307 | 308)
@@ -178,7 +179,7 @@ impl Client {
         match self.credentials()? {
             Credentials::Token { secret, .. } => Ok(secret.clone()),
             Credentials::App { app, key } => {
-                let mut minted = self.minted();
+                let mut minted = self.minted.lock();
                 let fresh = match minted.take().filter(Minted::is_fresh) {
                     Some(fresh) => fresh,
                     None => self.mint(app, &credentials::jwt(app, key)?)?,
@@ -191,7 +192,7 @@ impl Client {
     /// The level that an App has of a permission, such as `write` for `contents`.
     pub(super) fn app_permission(&self, name: &str) -> Result<Option<String>> {
         self.token()?;
-        Ok(self.minted().as_ref().and_then(|minted| minted.permissions.get(name).cloned()))
+        Ok(self.minted.lock().as_ref().and_then(|minted| minted.permissions.get(name).cloned()))
     }
 
     fn mint(&self, app: &App, jwt: &SecretString) -> Result<Minted> {
@@ -234,10 +235,6 @@ impl Client {
     fn transport(&self) -> Result<&Transport> {
         let made = self.transport.get_or_init(|| Transport::new(&self.api.origin, self.config.timeout.0));
         made.as_ref().map_err(Clone::clone)
-    }
-
-    fn minted(&self) -> MutexGuard<'_, Option<Minted>> {
-        self.minted.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
