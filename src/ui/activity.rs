@@ -8,7 +8,6 @@ use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
 use parking_lot::Mutex;
 
 use super::Ui;
-use parking_lot::Mutex;
 
 use super::words::{duration, line};
 
