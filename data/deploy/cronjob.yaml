@@ -12,7 +12,10 @@ spec:
     spec:
       # Leases keep the pods off each other's stories.
       parallelism: 2
-      backoffLimit: 0
+      completions: 2
+      # A pod whose story fails must not take the other down in the middle of a step.
+      completionMode: Indexed
+      backoffLimitPerIndex: 0
       template:
         spec:
           restartPolicy: Never
