@@ -8,7 +8,6 @@ use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
 use parking_lot::Mutex;
 
 use super::Ui;
-
 use super::words::{duration, line};
 
 /// How often a log hears what the agent is doing, unless `-v` asks for everything.
