@@ -81,7 +81,8 @@ impl Complaint {
     /// `login` and `update` are the hints for those two causes.
     pub fn into_stop(self, name: &str, login: &str, update: &str) -> Stop {
         let said = words::line(words::tail(&self.message, 2000), 500);
-        let error = |kind, what: &str| Error::new(kind, format!("{name} {what}: {said}"));
+        let colon = if said.is_empty() { "" } else { ": " };
+        let error = |kind, what: &str| Error::new(kind, format!("{name} {what}{colon}{said}"));
         Stop::Outside(match self.cause() {
             Cause::Limit => error(Kind::UsageLimit, "is at its usage limit")
                 .retry_at(reset::retry_time(&self.message, self.resets_at, &ZonedDateTime::now()))

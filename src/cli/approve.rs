@@ -4,7 +4,7 @@ use super::{Exit, Invocation};
 use crate::error::Result;
 use crate::flow::person::{self, Changed};
 use crate::ui::words::line;
-use crate::ui::{Report, Ui};
+use crate::ui::{Report, Tense, Ui};
 
 /// Approve what a story waits on
 ///
@@ -32,7 +32,8 @@ pub(super) fn report(ui: Ui, changed: &Changed) -> Exit {
 }
 
 impl Report for Changed {
-    fn text(&self) -> String {
-        format!("{} {}", style(line(&self.story, 60)).bold(), line(&self.summary, 300))
+    fn text(&self, tense: Tense) -> String {
+        let lead = tense.pick("", "Would record: ");
+        format!("{lead}{} {}", style(line(&self.story, 60)).bold(), line(&self.summary, 300))
     }
 }

@@ -1,8 +1,8 @@
 use super::{Exit, Invocation};
 use crate::error::Result;
 use crate::flow::clean::{self, Cleaned};
-use crate::ui::Report;
 use crate::ui::words::{count, line, some_of};
+use crate::ui::{Report, Tense};
 
 /// Archive finished stories, and free their branches and worktrees
 ///
@@ -19,11 +19,14 @@ impl Args {
 }
 
 impl Report for Cleaned {
-    fn text(&self) -> String {
+    fn text(&self, tense: Tense) -> String {
         let lists = [
-            ("Archived", &self.archived),
-            ("Deleted the branches", &self.deleted_branches),
-            ("Kept, as unlanded or checked out", &self.kept_branches),
+            (tense.pick("Archived", "Would archive"), &self.archived),
+            (tense.pick("Deleted the branches", "Would delete the branches"), &self.deleted_branches),
+            (
+                tense.pick("Kept, as unlanded or checked out", "Would keep, as unlanded or checked out"),
+                &self.kept_branches,
+            ),
             ("Still watched after the merge", &self.still_watched),
         ];
         let listed = lists
@@ -35,10 +38,9 @@ impl Report for Cleaned {
             (self.removed_logs, "old log"),
             (self.compacted_changes, "old history entry"),
         ];
-        let removed = counts
-            .iter()
-            .filter(|(number, _)| *number > 0)
-            .map(|(number, what)| format!("Removed {}", count(*number, what)));
+        let removed = counts.iter().filter(|(number, _)| *number > 0).map(|(number, what)| {
+            format!("{} {}", tense.pick("Removed", "Would remove"), count(*number, what))
+        });
         let lines: Vec<String> = listed.chain(removed).collect();
         if lines.is_empty() { "Nothing to clean.".to_owned() } else { lines.join("\n") }
     }

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::{Cli, Exit, Invocation};
 use crate::error::{Error, IoContext, Kind, Result};
-use crate::ui::Report;
+use crate::ui::{Report, Tense};
 
 /// Print a shell's completion script, or the man page
 ///
@@ -15,6 +15,7 @@ use crate::ui::Report;
 /// `crewbit completions man --dir ~/.local/share/man/man1`.
 #[derive(clap::Args)]
 pub struct Args {
+    /// A shell, or `man`
     target: Target,
     /// With `man`: write a page for every subcommand into this folder
     #[arg(long = "dir", value_name = "DIR")]
@@ -78,10 +79,12 @@ impl Target {
 }
 
 impl Report for Generated {
-    fn text(&self) -> String {
+    fn text(&self, tense: Tense) -> String {
         match self {
             Self::Text(text) => text.clone(),
-            Self::Dir(dir) => format!("Wrote the man pages to {}", dir.display()),
+            Self::Dir(dir) => {
+                format!("{} the man pages to {}", tense.pick("Wrote", "Would write"), dir.display())
+            }
         }
     }
 }

@@ -4,8 +4,8 @@ use serde::Serialize;
 use super::{Exit, Invocation};
 use crate::error::{Error, Kind, Result};
 use crate::flow::doctor::{self, Finding, Level};
-use crate::ui::Report;
 use crate::ui::words::{line, table};
+use crate::ui::{Report, Tense};
 
 /// Check that everything a run needs is in place
 ///
@@ -33,14 +33,14 @@ impl Args {
             Error::new(Kind::Config, &finding.message)
                 .hint(finding.hint.as_deref().unwrap_or("see the other findings"))
         });
-        let exit = error.as_ref().map_or(Exit::Success, |error| Exit::As(error.kind));
+        let exit = Exit::after(error.as_ref());
         invocation.ui.report(&Diagnosis { findings, error });
         Ok(exit)
     }
 }
 
 impl Report for Diagnosis {
-    fn text(&self) -> String {
+    fn text(&self, _: Tense) -> String {
         let rows = self.findings.iter().flat_map(|finding| {
             let level = match finding.level {
                 Level::Ok => style("ok").green(),

@@ -4,8 +4,8 @@ use super::{Exit, Invocation};
 use crate::error::Result;
 use crate::flow::hook::{self, Change, Installation};
 use crate::git::Repo;
-use crate::ui::Report;
 use crate::ui::words::line;
+use crate::ui::{Report, Tense};
 
 /// Install, remove or run the git hook
 #[derive(clap::Subcommand)]
@@ -43,21 +43,19 @@ impl Command {
 }
 
 impl Report for Installation {
-    fn text(&self) -> String {
-        let what = match (self.change, self.dry_run) {
-            (Change::Installed, false) => "Added crewbit to",
-            (Change::Installed, true) => "Would add crewbit to",
-            (Change::Removed, false) => "Removed crewbit from",
-            (Change::Removed, true) => "Would remove crewbit from",
-            (Change::AlreadyInstalled, _) => "crewbit is already in",
-            (Change::NotInstalled, _) => "crewbit is not in",
+    fn text(&self, tense: Tense) -> String {
+        let what = match self.change {
+            Change::Installed => tense.pick("Added crewbit to", "Would add crewbit to"),
+            Change::Removed => tense.pick("Removed crewbit from", "Would remove crewbit from"),
+            Change::AlreadyInstalled => "crewbit is already in",
+            Change::NotInstalled => "crewbit is not in",
         };
         format!("{what} {}", line(&self.hook.to_string_lossy(), 300))
     }
 }
 
 impl Report for Passed {
-    fn text(&self) -> String {
+    fn text(&self, _: Tense) -> String {
         String::new()
     }
 }

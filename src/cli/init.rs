@@ -2,13 +2,12 @@ use std::path::PathBuf;
 
 use dialoguer::{Confirm, Input, Select};
 
-use super::prd::import;
 use super::{Exit, Invocation};
 use crate::config::Backend;
 use crate::error::{Error, Kind, Result};
 use crate::flow::init::{self, Choices, Converted, Initialised, Request};
-use crate::ui::Report;
 use crate::ui::words::{line, table};
+use crate::ui::{Report, Tense};
 
 /// Set this repository up: a config, and a PRD if there is none
 ///
@@ -37,7 +36,9 @@ impl Args {
         let done =
             init::init(&context, &request, |defaults| if asks { ask(defaults) } else { Ok(defaults) })?;
         invocation.ui.report(&done);
-        invocation.ui.hint("check the set-up with `crewbit doctor`, add a story with `crewbit prd add TITLE`, then `crewbit run`");
+        if !invocation.ui.dry_run {
+            invocation.ui.hint("check the set-up with `crewbit doctor`, add a story with `crewbit prd add TITLE`, then `crewbit run`");
+        }
         Ok(Exit::Success)
     }
 }
@@ -78,24 +79,27 @@ fn ask(defaults: Choices) -> Result<Choices> {
 }
 
 impl Report for Initialised {
-    fn text(&self) -> String {
-        let files = [("Created", &self.created), ("Updated", &self.updated), ("Kept", &self.kept)];
+    fn text(&self, tense: Tense) -> String {
+        let files = [
+            (tense.pick("Created", "Would create"), &self.created),
+            (tense.pick("Updated", "Would update"), &self.updated),
+            (tense.pick("Kept", "Would keep"), &self.kept),
+        ];
         let files =
             files.iter().flat_map(|(verb, paths)| paths.iter().map(move |path| format!("{verb} {path}\n")));
-        self.converted.iter().map(describe).chain(files).collect()
+        self.converted.iter().map(|converted| describe(converted, tense)).chain(files).collect()
     }
 }
 
-fn describe(Converted { tool, carried, not_carried, imported }: &Converted) -> String {
+fn describe(Converted { tool, carried, not_carried, imported }: &Converted, tense: Tense) -> String {
     let section = |title: String, rows: Vec<[String; 2]>| {
         if rows.is_empty() { String::new() } else { format!("{title}\n{}\n", table("  ", &rows)) }
     };
     let carried =
         carried.iter().map(|new| [line(&new.from, 80), line(&format!("{} = {}", new.key, new.value), 200)]);
     let left = not_carried.iter().map(|left| [line(&left.key, 200), line(&left.reason, 200)]);
-    let stories =
-        imported.iter().map(|imported| format!("Stories:\n{}\n\n", import::describe(imported, "Added")));
-    section(format!("Carried over from {tool}:"), carried.collect())
+    let stories = imported.iter().map(|imported| format!("Stories:\n{}\n\n", imported.text(tense)));
+    section(format!("{} over from {tool}:", tense.pick("Carried", "Would carry")), carried.collect())
         + &section(format!("Not carried over from {tool}:"), left.collect())
         + &stories.collect::<String>()
 }

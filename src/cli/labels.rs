@@ -1,8 +1,8 @@
 use super::{Exit, Invocation};
 use crate::error::Result;
 use crate::flow::labels::{self, Synced};
-use crate::ui::Report;
 use crate::ui::words::line;
+use crate::ui::{Report, Tense};
 
 /// Create the labels that crewbit uses on GitHub, or put them right
 ///
@@ -18,8 +18,11 @@ impl Args {
 }
 
 impl Report for Synced {
-    fn text(&self) -> String {
-        let lists = [("Created", &self.created), ("Updated", &self.updated)];
+    fn text(&self, tense: Tense) -> String {
+        let lists = [
+            (tense.pick("Created", "Would create"), &self.created),
+            (tense.pick("Updated", "Would update"), &self.updated),
+        ];
         let changed = lists.iter().filter(|(_, names)| !names.is_empty());
         let lines: Vec<String> =
             changed.map(|(what, names)| format!("{what}: {}", line(&names.join(", "), 600))).collect();

@@ -4,11 +4,12 @@ use serde::Serialize;
 
 use super::{Exit, Invocation};
 use crate::error::Result;
+use crate::flow::Context;
 use crate::flow::spend::{self, Item};
 use crate::store::{Detail, Entry};
 use crate::story::Spend;
-use crate::ui::Report;
 use crate::ui::words::{line, table};
+use crate::ui::{Report, Tense};
 
 /// Show what happened, newest first
 #[derive(clap::Args)]
@@ -40,6 +41,9 @@ impl Args {
         if self.spend {
             let mut items = spend::of_last(31, Detail::Whole, &context.store.ledger()?)?;
             items.retain(|item| self.id.as_ref().is_none_or(|id| *id == item.story));
+            if items.is_empty() {
+                self.require_story(&context)?;
+            }
             invocation.ui.report(&Bill { total: items.iter().map(|item| &item.spend).sum(), items });
             return Ok(Exit::Success);
         }
@@ -49,18 +53,24 @@ impl Args {
         let events: Vec<Entry> =
             context.store.history().filter(wanted).take(self.limit).collect::<Result<_>>()?;
         if events.is_empty() {
-            if let Some(id) = &self.id {
-                context.store.read()?.position(id)?;
-            }
+            self.require_story(&context)?;
             invocation.ui.note("nothing has happened yet");
         }
         invocation.ui.report(&Log { events });
         Ok(Exit::Success)
     }
+
+    /// An empty answer about a story that never was would hide a slip.
+    fn require_story(&self, context: &Context) -> Result<()> {
+        let Some(id) = &self.id else { return Ok(()) };
+        let state = context.store.read()?;
+        let is_archived = state.archive()?.stories().iter().any(|story| story.id == *id);
+        if is_archived { Ok(()) } else { state.position(id).map(drop) }
+    }
 }
 
 impl Report for Log {
-    fn text(&self) -> String {
+    fn text(&self, _: Tense) -> String {
         let zone = TimeZone::system();
         let row = |Entry { at, event, .. }: &Entry| {
             let cost = event.spend.map(|spend| format!(" ({spend})")).unwrap_or_default();
@@ -76,7 +86,7 @@ impl Report for Log {
 }
 
 impl Report for Bill {
-    fn text(&self) -> String {
+    fn text(&self, _: Tense) -> String {
         let row = |Item { day, story, role, spend }: &Item| {
             [style(day).dim().to_string(), line(story, 40), role.as_str().to_owned(), spend.to_string()]
         };

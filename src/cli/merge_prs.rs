@@ -1,12 +1,13 @@
 use super::{Exit, Invocation};
 use crate::error::Result;
 use crate::flow::merge_prs::{self, Decided, Round};
-use crate::ui::Report;
 use crate::ui::words::line;
+use crate::ui::{Report, Tense};
 
-/// Approve and merge other people's pull requests, by the rules under `[autoreview]`
+/// Approve and merge other people's pull requests
 ///
-/// Nothing is opted in by default. No model runs, and a pull request that only waits on CI costs no request.
+/// It goes by the rules under `[autoreview]`, where nothing is opted in by default. No model runs, and a
+/// pull request that only waits on CI costs no request.
 #[derive(clap::Args)]
 pub struct Args {}
 
@@ -15,16 +16,17 @@ impl Args {
         let round = merge_prs::run(&invocation.open()?)?;
         invocation.ui.report(&round);
         round.error.iter().for_each(|error| invocation.ui.complain(error));
-        Ok(round.error.map_or(Exit::Success, |error| Exit::As(error.kind)))
+        Ok(Exit::after(round.error.as_ref()))
     }
 }
 
 impl Report for Round {
-    fn text(&self) -> String {
+    fn text(&self, tense: Tense) -> String {
         let row = |Decided { number, title, actions, reason }: &Decided| {
             let reason = reason.as_ref().map(|reason| format!("left, since {}", line(reason, 300)));
             let said: Vec<_> = actions.iter().copied().chain(reason.as_deref()).collect();
-            format!("#{number} {}: {}\n", line(title, 60), said.join("; "))
+            let lead = if actions.is_empty() { "" } else { tense.pick("", "would have ") };
+            format!("#{number} {}: {lead}{}\n", line(title, 60), said.join("; "))
         };
         if self.items.is_empty() {
             "Nothing to approve or merge.".to_owned()

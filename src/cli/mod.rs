@@ -6,6 +6,7 @@ mod clean;
 mod comment;
 mod completions;
 mod doctor;
+mod help;
 mod hook;
 mod init;
 mod labels;
@@ -30,25 +31,20 @@ mod status;
 mod undo;
 mod work;
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{ColorChoice, Parser, Subcommand};
+use clap::{ColorChoice, FromArgMatches, Parser, Subcommand};
 
 use crate::error::{Error, Kind, Result};
 use crate::flow::Context;
 use crate::ui::Ui;
 use crate::{file, telemetry};
 
-const AFTER_HELP: &str = "\
-Start with `crewbit init` and `crewbit prd add TITLE`, then `crewbit run` and `crewbit status`.
-
-Exit codes: 0 done, 1 failed, 2 wrong usage, 3 nothing is due or the step waits,
-75 a limit was reached, 130 interrupted.";
-
 /// Turn a backlog into merged changes: an agent writes the code, and crewbit verifies it.
 #[derive(Parser)]
-#[command(name = "crewbit", version, after_help = AFTER_HELP, max_term_width = 100)]
+#[command(name = "crewbit", version, after_help = help::CLOSING, max_term_width = 100)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -130,12 +126,19 @@ enum Exit {
     As(Kind),
 }
 
+impl Exit {
+    /// For a result that carries the error, if any, with which its command ended.
+    fn after(error: Option<&Error>) -> Self {
+        error.map_or(Self::Success, |error| Self::As(error.kind))
+    }
+}
+
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let as_persona = |usage| persona::implied_by(&usage).map_or(Err(usage), Cli::try_parse_from);
-    let cli = match Cli::try_parse().or_else(as_persona) {
+    let as_persona = |usage| persona::implied_by(&usage).map_or(Err(usage), parse);
+    let cli = match parse(std::env::args_os().collect()).or_else(as_persona) {
         Ok(cli) => cli,
-        Err(usage) => return report_usage(&usage),
+        Err(usage) => return help::report_usage(usage),
     };
     let ui = cli.global.ui();
     let outcome = cli.global.enter().and_then(|dir| {
@@ -147,6 +150,10 @@ pub fn main() -> ExitCode {
         Ok(Exit::Success) => ExitCode::SUCCESS,
         Ok(Exit::As(kind)) | Err(Error { kind, .. }) => kind.exit_code().into(),
     }
+}
+
+fn parse(arguments: Vec<OsString>) -> Result<Cli, clap::Error> {
+    Cli::from_arg_matches(&help::command().try_get_matches_from(arguments)?)
 }
 
 impl Command {
@@ -208,16 +215,4 @@ impl Global {
                 .hint("name your repository with `-C DIR`")
         })
     }
-}
-
-fn report_usage(usage: &clap::Error) -> ExitCode {
-    if usage.use_stderr() && std::env::args_os().any(|arg| arg == "--json") {
-        let text = usage.to_string();
-        let message = text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
-        Ui { json: true, ..Ui::default() }
-            .error(&Error::new(Kind::Usage, message).hint("see `crewbit --help`"));
-    } else {
-        let _ = usage.print();
-    }
-    if usage.use_stderr() { Kind::Usage.exit_code().into() } else { ExitCode::SUCCESS }
 }

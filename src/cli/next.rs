@@ -8,8 +8,8 @@ use crate::flow::survey::Survey;
 use crate::forge::Freshness;
 use crate::policy::select::Due;
 use crate::story::Step;
-use crate::ui::Report;
 use crate::ui::words::{line, table};
+use crate::ui::{Report, Tense};
 
 /// Select the next due step, for `work` to take
 ///
@@ -77,7 +77,7 @@ impl Args {
 }
 
 impl Report for Selected {
-    fn text(&self) -> String {
+    fn text(&self, _: Tense) -> String {
         let reason = line(&self.reason, 500);
         match self.story.as_ref().zip(self.step) {
             Some((story, step)) => format!("{} {step}: {reason}", style(line(story, 60)).bold()),
@@ -87,7 +87,7 @@ impl Report for Selected {
 }
 
 impl Report for Queue {
-    fn text(&self) -> String {
+    fn text(&self, _: Tense) -> String {
         queue_table("", &self.queue)
     }
 }

@@ -4,14 +4,13 @@ use std::path::{Path, PathBuf};
 
 use clap::error::{ContextKind, ErrorKind};
 
-use super::prd::list_synced;
 use super::{Exit, Invocation, run};
 use crate::config::is_persona;
 use crate::error::{Kind, Result};
 use crate::flow::persona::{self, ONE_ROUND, Preview, Queue, Shift};
 use crate::process;
-use crate::ui::Report;
 use crate::ui::words::{line, table};
+use crate::ui::{Report, Tense};
 
 /// Run a persona file until it is stopped; `crewbit FILE.yaml` is the same
 ///
@@ -19,6 +18,7 @@ use crate::ui::words::{line, table};
 /// stories alone, so several personas can run side by side.
 #[derive(clap::Args)]
 pub struct Args {
+    /// The persona, as YAML
     #[arg(value_name = "FILE", value_hint = clap::ValueHint::FilePath)]
     file: PathBuf,
     /// Stop when nothing is due, as `run` does
@@ -34,7 +34,7 @@ impl Args {
             let preview = persona::preview(&shift.begin()?)?;
             ui.report(&preview);
             let error = preview.synced.error.inspect(|error| ui.complain(error));
-            return Ok(error.map_or(Exit::Success, |error| Exit::As(error.kind)));
+            return Ok(Exit::after(error.as_ref()));
         }
         if self.once {
             return run::until_idle(&shift.begin()?, ONE_ROUND);
@@ -57,12 +57,11 @@ pub(super) fn implied_by(usage: &clap::Error) -> Option<Vec<OsString>> {
 }
 
 impl Report for Preview {
-    fn text(&self) -> String {
+    fn text(&self, _: Tense) -> String {
         let row = |Queue { queue, task, to }: &Queue| {
             let then = to.as_ref().map(|to| format!("then to {}", line(to, 60)));
             [line(queue, 80), line(task.as_deref().unwrap_or("implement"), 100), then.unwrap_or_default()]
         };
-        table("", &self.transitions.iter().map(row).collect::<Vec<_>>())
-            + &list_synced(&self.synced, "Would add")
+        table("", &self.transitions.iter().map(row).collect::<Vec<_>>()) + &self.synced.text(Tense::Would)
     }
 }

@@ -1,10 +1,8 @@
-use serde::Serialize;
-
 use super::{Exit, Invocation};
 use crate::error::Result;
 use crate::flow::prune::{self, Pruned};
-use crate::ui::Report;
 use crate::ui::words::{count, line};
+use crate::ui::{Report, Tense};
 
 /// Remove the worktrees that no step is using
 ///
@@ -13,25 +11,20 @@ use crate::ui::words::{count, line};
 #[derive(clap::Args)]
 pub struct Args {}
 
-#[derive(Serialize)]
-struct Shown {
-    #[serde(flatten)]
-    pruned: Pruned,
-    #[serde(skip)]
-    verb: &'static str,
-}
-
 impl Args {
     pub(super) fn run(self, invocation: &Invocation) -> Result<Exit> {
-        let verb = if invocation.ui.dry_run { "Would remove" } else { "Removed" };
-        invocation.ui.report(&Shown { pruned: prune::prune(&invocation.open()?)?, verb });
+        invocation.ui.report(&prune::prune(&invocation.open()?)?);
         Ok(Exit::Success)
     }
 }
 
-impl Report for Shown {
-    fn text(&self) -> String {
-        let kept: String = self.pruned.kept.iter().map(|why| format!("Kept {}\n", line(why, 300))).collect();
-        format!("{kept}{} {}", self.verb, count(self.pruned.removed_worktrees, "worktree"))
+impl Report for Pruned {
+    fn text(&self, tense: Tense) -> String {
+        let kept: String = self.kept.iter().map(|why| format!("Kept {}\n", line(why, 300))).collect();
+        format!(
+            "{kept}{} {}",
+            tense.pick("Removed", "Would remove"),
+            count(self.removed_worktrees, "worktree")
+        )
     }
 }

@@ -7,7 +7,7 @@ use std::path::Path;
 use clap::{Command, CommandFactory};
 use serde_json::Value;
 
-use super::Cli;
+use super::{Cli, help};
 use crate::config::{self, Config};
 use crate::store::prd;
 
@@ -43,7 +43,10 @@ fn commands_page() -> String {
         format!("# Commands\n\n{NOTICE}\n\n[scripting.md](scripting.md) has the exit codes and the JSON.\n");
     let root = Cli::command();
     page += &format!("\nEvery command takes:\n{}", arguments(&root));
-    root.get_subcommands().for_each(|command| describe(command, "crewbit", &mut page));
+    for (title, names) in help::GROUPS {
+        page += &format!("\n## {title}\n");
+        names.iter().for_each(|name| describe(root.find_subcommand(name).unwrap(), "crewbit", &mut page));
+    }
     page
 }
 
@@ -54,7 +57,7 @@ fn describe(command: &Command, parent: &str, page: &mut String) {
     }
     let about = command.get_long_about().or(command.get_about()).map(ToString::to_string).unwrap_or_default();
     let (summary, details) = about.split_once("\n\n").unwrap_or((&about, ""));
-    write!(page, "\n## `{name}`\n\n{}\n{}", format!("{summary}. {details}").trim_end(), arguments(command))
+    write!(page, "\n### `{name}`\n\n{}\n{}", format!("{summary}. {details}").trim_end(), arguments(command))
         .unwrap();
 }
 
@@ -130,13 +133,9 @@ fn section<'a>(
             None => {
                 let default =
                     Some(&defaults[key]).filter(|value| !value.is_null()).map(|value| format!("`{value}`"));
-                writeln!(
-                    rows,
-                    "| `{key}` | {} | {} |",
-                    default.unwrap_or_default(),
-                    cell(&format!("{about} {}", choices(shape)))
-                )
-                .unwrap();
+                let meaning = cell(&format!("{about} {}", choices(shape)));
+                assert!(!meaning.is_empty(), "`{path}` has no doc comment");
+                writeln!(rows, "| `{key}` | {} | {meaning} |", default.unwrap_or_default()).unwrap();
             }
         }
     }

@@ -3,8 +3,8 @@ use super::{Exit, Invocation};
 use crate::error::{Kind, Result};
 use crate::flow::review::local::{self, Reviewed};
 use crate::story::{Risk, Step};
-use crate::ui::Report;
 use crate::ui::words::plain;
+use crate::ui::{Report, Tense};
 
 /// Answer a story's review comments, or repair its conflicts and failed checks
 #[derive(clap::Args)]
@@ -32,7 +32,7 @@ impl Args {
 }
 
 impl Report for Reviewed {
-    fn text(&self) -> String {
+    fn text(&self, _: Tense) -> String {
         plain(&self.text)
     }
 }

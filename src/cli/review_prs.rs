@@ -10,7 +10,7 @@ use crate::flow::review::batch::{self, Batch, Done, Mode, Options, Tended};
 use crate::policy::autoreview::words;
 use crate::story::Queue;
 use crate::ui::words::{line, plain};
-use crate::ui::{Report, Ui};
+use crate::ui::{Report, Tense, Ui};
 
 /// Review other people's pull requests
 ///
@@ -66,7 +66,7 @@ impl BatchFlags {
                             ..error.clone()
                         });
                     }
-                    Done::Skipped(_) => ui.note(&tended.text()),
+                    Done::Skipped(_) => ui.note(&tended.text(ui.tense())),
                     _ => ui.partial(tended),
                 }
             })?;
@@ -76,7 +76,7 @@ impl BatchFlags {
             None if !mode.posts() && !ui.dry_run => ui.hint("nothing was posted; `--auto` posts"),
             _ => {}
         }
-        Ok(batch.error.map_or(Exit::Success, |error| Exit::As(error.kind)))
+        Ok(Exit::after(batch.error.as_ref()))
     }
 }
 
@@ -86,7 +86,7 @@ fn ask(ui: Ui, text: &str, question: &str) -> Result<bool> {
 }
 
 impl Report for Tended {
-    fn text(&self) -> String {
+    fn text(&self, _: Tense) -> String {
         let said = match &self.done {
             Done::Reviewed { label, posted: true, .. } => format!("posted a review: {label}"),
             Done::Reviewed { text, .. } => format!("not posted\n\n{}\n", plain(text)),
@@ -100,7 +100,7 @@ impl Report for Tended {
 }
 
 impl Report for Batch {
-    fn text(&self) -> String {
+    fn text(&self, _: Tense) -> String {
         let tally = |is: fn(&Done) -> bool| self.items.iter().filter(|item| is(&item.done)).count();
         let others = [
             (self.unchanged, "unchanged"),

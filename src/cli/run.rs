@@ -9,7 +9,7 @@ use crate::flow::Context;
 use crate::flow::run::{self, Options, Run};
 use crate::flow::step::Taken;
 use crate::ui::words::{count, line};
-use crate::ui::{Report, Ui};
+use crate::ui::{Report, Tense, Ui};
 
 /// Take steps until nothing is due
 ///
@@ -54,8 +54,20 @@ pub(super) fn until_idle(context: &Context, options: Options) -> Result<Exit> {
     let ui = context.ui;
     let run = run::run(context, options, |outcome| show_step(ui, outcome))?;
     ui.report(&run);
-    ui.hint(&run.hint);
-    Ok(run.error.map_or(Exit::Success, |error| Exit::As(error.kind)))
+    if ending_is_known(&run) {
+        ui.hint("`crewbit status` shows what waits on whom");
+    } else if !ui.dry_run || run.steps.is_empty() {
+        ui.hint(&run.hint);
+    }
+    Ok(Exit::after(run.error.as_ref()))
+}
+
+/// Whether the run ended on one of its own failures, which was shown as it came.
+fn ending_is_known(run: &Run) -> bool {
+    run.failures.iter().any(|failure| {
+        run.reason.contains(&failure.message)
+            || (!failure.hint.is_empty() && run.hint.starts_with(&failure.hint))
+    })
 }
 
 pub(super) fn show_step(ui: Ui, outcome: &Result<Taken>) {
@@ -70,21 +82,25 @@ pub(super) fn jobs(text: &str) -> Result<NonZeroUsize, &'static str> {
 }
 
 impl Report for Run {
-    fn text(&self) -> String {
-        let failed = Some(self.failures.len())
-            .filter(|failed| *failed > 0)
-            .map(|failed| format!(", and {failed} did not advance"));
-        format!(
-            "Took {}{}; {}",
-            count(self.steps.len(), "step"),
-            failed.unwrap_or_default(),
-            line(&self.reason, 500)
-        )
+    fn text(&self, tense: Tense) -> String {
+        let steps = count(self.steps.len(), "step");
+        if tense == Tense::Would && !self.steps.is_empty() {
+            return format!("Would take {steps}; a dry run cannot see what follows it");
+        }
+        let failed = match self.failures.len() {
+            0 => String::new(),
+            failed => format!(", and {failed} did not advance"),
+        };
+        let reason =
+            if ending_is_known(self) { String::new() } else { format!("; {}", line(&self.reason, 500)) };
+        format!("{} {steps}{failed}{reason}", tense.pick("Took", "Would take"))
     }
 }
 
 impl Report for Reset {
-    fn text(&self) -> String {
-        "Cleared the run, and kept the switches.".to_owned()
+    fn text(&self, tense: Tense) -> String {
+        tense
+            .pick("Cleared the run, and kept the switches.", "Would clear the run, and keep the switches.")
+            .to_owned()
     }
 }

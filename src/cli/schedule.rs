@@ -3,8 +3,8 @@ use clap::ArgGroup;
 use super::{Exit, Invocation};
 use crate::error::Result;
 use crate::flow::schedule::{self, Action, Engine, Every, Scheduled};
-use crate::ui::Report;
 use crate::ui::words::{line, plain};
+use crate::ui::{Report, Tense};
 
 /// Have cron, systemd or GitHub Actions keep crewbit running
 ///
@@ -47,19 +47,23 @@ impl Args {
         };
         let scheduled = schedule::schedule(dir, *ui, engine, action)?;
         ui.report(&scheduled);
-        ui.hint(&scheduled.hint);
+        if !ui.dry_run {
+            ui.hint(&scheduled.hint);
+        }
         Ok(Exit::Success)
     }
 }
 
 impl Report for Scheduled {
-    fn text(&self) -> String {
+    fn text(&self, tense: Tense) -> String {
         let place = line(&self.place, 500);
         match (self.action, self.changed) {
             (Action::Print, _) => plain(&self.content),
-            (Action::Install, true) => format!("Installed in {place}"),
+            (Action::Install, true) => format!("{} in {place}", tense.pick("Installed", "Would install")),
             (Action::Install, false) => format!("Up to date in {place}"),
-            (Action::Uninstall, true) => format!("Uninstalled from {place}"),
+            (Action::Uninstall, true) => {
+                format!("{} from {place}", tense.pick("Uninstalled", "Would uninstall"))
+            }
             (Action::Uninstall, false) => format!("Nothing was installed in {place}"),
         }
     }

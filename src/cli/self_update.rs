@@ -1,8 +1,8 @@
 use super::{Exit, Invocation};
 use crate::error::Result;
 use crate::flow::update::{self, Updated};
-use crate::ui::Report;
 use crate::ui::words::line;
+use crate::ui::{Report, Tense};
 
 /// Replace this program with a release from `update.repo`
 ///
@@ -22,8 +22,12 @@ impl Args {
 }
 
 impl Report for Updated {
-    fn text(&self) -> String {
+    fn text(&self, tense: Tense) -> String {
         let (from, to) = (self.from, line(&self.to, 60));
-        if self.updated { format!("Updated from {from} to {to}") } else { format!("{from} is up to date") }
+        if self.updated {
+            format!("{} from {from} to {to}", tense.pick("Updated", "Would update"))
+        } else {
+            format!("{from} is up to date")
+        }
     }
 }

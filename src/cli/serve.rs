@@ -1,10 +1,11 @@
 use clap::Parser;
+use serde::Serialize;
 
 use super::{Cli, Command, Exit, Invocation};
-use crate::error::{Kind, Result};
+use crate::error::{Error, Kind, Result};
 use crate::serve::{self, Options, Served};
-use crate::ui::Report;
 use crate::ui::words::{count, line, some_of};
+use crate::ui::{Report, Tense};
 
 /// Look after repositories unattended, with a dashboard and an inbox
 ///
@@ -20,12 +21,35 @@ pub struct Args {
     listen: Option<String>,
 }
 
+#[derive(Serialize)]
+struct Ended {
+    #[serde(flatten)]
+    served: Served,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error: Option<Error>,
+}
+
 impl Args {
     pub(super) fn run(self, Invocation { ui, dir }: &Invocation) -> Result<Exit> {
         let served = serve::run(Options { dir, ui: *ui, once: self.once, listen: self.listen, vet })?;
-        ui.report(&served);
-        let failed = self.once && (served.failures > 0 || !served.troubles.is_empty());
-        Ok(if failed { Exit::As(Kind::Io) } else { Exit::Success })
+        let error = failure(&served).filter(|_| self.once);
+        let exit = Exit::after(error.as_ref());
+        ui.report(&Ended { served, error });
+        Ok(exit)
+    }
+}
+
+/// Its kind is `io` whatever went wrong, since a round that failed exits with 1.
+fn failure(served: &Served) -> Option<Error> {
+    match (served.troubles.iter().next(), served.failures) {
+        (Some((subject, error)), _) => {
+            Some(Error::new(Kind::Io, format!("{subject}: {error}")).hint(&error.hint))
+        }
+        (None, 0) => None,
+        (None, failed) => Some(
+            Error::new(Kind::Io, format!("{} failed", count(failed, "run")))
+                .hint("`crewbit log` shows what happened"),
+        ),
     }
 }
 
@@ -42,13 +66,14 @@ fn vet(job: &[String]) -> Result<(), String> {
     }
 }
 
-impl Report for Served {
-    fn text(&self) -> String {
-        let jobs = self.jobs.iter().map(|(job, schedule)| format!("Job {}: {schedule}\n", line(job, 60)));
-        let failures = (self.failures > 0).then(|| format!("{} failed\n", count(self.failures, "run")));
+impl Report for Ended {
+    fn text(&self, _: Tense) -> String {
+        let Served { repos, jobs, failures, troubles } = &self.served;
+        let jobs = jobs.iter().map(|(job, schedule)| format!("Job {}: {schedule}\n", line(job, 60)));
+        let failures = (*failures > 0).then(|| format!("{} failed\n", count(*failures, "run")));
         let troubles =
-            self.troubles.iter().map(|(subject, error)| line(&format!("{subject}: {error}"), 500) + "\n");
+            troubles.iter().map(|(subject, error)| line(&format!("{subject}: {error}"), 500) + "\n");
         let rest: String = jobs.chain(failures).chain(troubles).collect();
-        format!("Repositories: {}\n{rest}", line(&some_of(&self.repos), 500))
+        format!("Repositories: {}\n{rest}", line(&some_of(repos), 500))
     }
 }

@@ -8,8 +8,8 @@ use crate::flow::status::{self, Overview, ROWS, Waiting};
 use crate::policy::wait::Party;
 use crate::store::{Detail, OTHER_STORIES};
 use crate::story::Spend;
-use crate::ui::Report;
 use crate::ui::words::{line, relative, table};
+use crate::ui::{Report, Tense};
 
 /// Show what needs you, what happened lately, and what it cost
 #[derive(clap::Args)]
@@ -27,7 +27,7 @@ impl Args {
 }
 
 impl Report for Overview {
-    fn text(&self) -> String {
+    fn text(&self, _: Tense) -> String {
         let (yours, others): (Vec<&Waiting>, Vec<&Waiting>) =
             self.waiting.iter().partition(|waiting| waiting.wait.on == Party::Person);
         let waits = others.iter().take(ROWS).map(|Waiting { story, wait, .. }| {

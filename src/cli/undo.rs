@@ -4,8 +4,8 @@ use super::{Exit, Invocation};
 use crate::error::Result;
 use crate::flow::person;
 use crate::store::Event;
-use crate::ui::Report;
 use crate::ui::words::line;
+use crate::ui::{Report, Tense};
 
 /// Step the stories back by one change
 ///
@@ -27,9 +27,9 @@ impl Args {
 }
 
 impl Report for Undone {
-    fn text(&self) -> String {
+    fn text(&self, tense: Tense) -> String {
         let Event { story, action, summary, .. } = &self.undone;
         let of = story.as_ref().map(|story| format!(" of {}", line(story, 60))).unwrap_or_default();
-        format!("Undid the {}{of}: {}", line(action, 20), line(summary, 300))
+        format!("{} the {}{of}: {}", tense.pick("Undid", "Would undo"), line(action, 20), line(summary, 300))
     }
 }

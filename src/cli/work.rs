@@ -5,8 +5,8 @@ use crate::error::{Error, Kind, Result};
 use crate::flow::Context;
 use crate::flow::step::{self, Request, Taken};
 use crate::story::Step;
-use crate::ui::Report;
 use crate::ui::words::line;
+use crate::ui::{Report, Tense};
 
 /// Take a story's due step, whichever it is
 ///
@@ -26,10 +26,10 @@ pub struct Args {
 /// For every command that may run an agent.
 #[derive(clap::Args)]
 pub struct AgentFlags {
-    /// Use this backend in place of `agent.backend`
+    /// Use this in place of `agent.backend`: claude, codex, copilot, opencode, api or command
     #[arg(long, value_name = "BACKEND")]
     agent: Option<String>,
-    /// Use this model in place of `agent.model`
+    /// Use this in place of `agent.model`
     #[arg(long)]
     model: Option<String>,
 }
@@ -62,7 +62,7 @@ pub(super) fn take(context: &Context, id: Option<&str>, only: &[Step]) -> Result
 }
 
 impl Report for Taken {
-    fn text(&self) -> String {
+    fn text(&self, _: Tense) -> String {
         format!(
             "{} {}: {}",
             style(line(&self.story, 60)).bold(),

@@ -15,6 +15,7 @@ pub struct Agent {
     pub bin: Option<String>,
     /// The program and its arguments, for the `command` backend.
     pub command: Vec<String>,
+    /// The model, as the backend names it. Absent: the backend's default.
     pub model: Option<String>,
     /// How long one run may take.
     pub timeout: Duration,

@@ -64,6 +64,7 @@ impl Default for Forge {
 #[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct App {
+    /// The App's id, from its settings page.
     pub id: u64,
     /// The PEM file of the App's private key. Keep it outside the repository.
     pub private_key_path: PathBuf,
@@ -142,6 +143,7 @@ impl Default for Trust {
 #[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Remind {
+    /// Whether silent reviewers are reminded.
     pub enabled: bool,
     /// How long requested reviewers may be silent before each reminder.
     pub after: Duration,

@@ -129,6 +129,7 @@ pub struct DiscordInbox {
     pub channel: Option<String>,
     /// The ids of the users who are listened to.
     pub users: Vec<String>,
+    /// The address of Discord's API.
     pub api_url: String,
 }
 

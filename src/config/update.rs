@@ -11,6 +11,7 @@ use super::Duration;
 pub struct Update {
     /// The GitHub repository that publishes crewbit's releases, as `owner/name`.
     pub repo: Option<String>,
+    /// The address of the GitHub API that has that repository.
     pub api_url: String,
     /// For a private repository.
     #[serde(skip_serializing)]

@@ -69,8 +69,9 @@ pub fn clean(context: &Context) -> Result<Cleaned> {
         Ok(state.stories().iter().any(|story| story.status.is_open()))
     })?;
     // While stories remain, the worktrees are their warm builds.
-    if !work_remains && !context.ui.dry_run {
-        cleaned.removed_worktrees = context.pool().drain()?;
+    if !work_remains {
+        cleaned.removed_worktrees =
+            if context.ui.dry_run { context.pool().idle() } else { context.pool().drain()? };
     }
     cleaned.compacted_changes = context.store.compact(context.config.state.history)?;
     cleaned.removed_logs = remove_old_logs(context)?;

@@ -72,6 +72,7 @@ pub fn examine(dir: &Path, ui: Ui, security: bool) -> Vec<Finding> {
         Finding::of("forge", Ok(context.forge.describe())),
     ]);
     findings.extend(github(&context));
+    findings.extend(shared_state(&context));
     findings.extend(trackers(&context));
     findings.extend(stories(&context));
     findings.extend(
@@ -97,6 +98,11 @@ fn github(context: &Context) -> Vec<Finding> {
         Diagnosis::Broken(error) => Finding::of(topic, Err(error)),
     };
     context.forge.github().into_iter().flat_map(Github::diagnose).map(finding).collect()
+}
+
+fn shared_state(context: &Context) -> Option<Finding> {
+    let shared = format!("shared through `{}`, which answers", context.store.hub()?.name());
+    Some(Finding::of("state", context.store.pull().map(|()| shared)))
 }
 
 fn trackers(context: &Context) -> Vec<Finding> {

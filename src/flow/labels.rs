@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::Context;
 use crate::config::{Config, PlanMode, SourceKind};
-use crate::error::{Error, Kind, Result};
+use crate::error::Result;
 use crate::forge::github::{Github, Label, Place};
 use crate::policy::autoreview;
 use crate::story::RepoName;
@@ -89,10 +89,7 @@ fn on_issues(config: &Config) -> Vec<Wanted> {
 }
 
 pub fn sync(context: &Context) -> Result<Synced> {
-    let github = context.forge.github().ok_or_else(|| {
-        Error::new(Kind::Config, "the local forge has no labels")
-            .hint("`crewbit doctor` shows which forge is in use")
-    })?;
+    let github = context.github()?;
     let Place { repo, issue_repo, .. } = &github.place;
     let mut wanted = BTreeMap::<&RepoName, Vec<Wanted>>::new();
     wanted.entry(repo).or_default().extend(on_pulls(&context.config));

@@ -43,7 +43,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use crate::config::{self, Config};
-use crate::error::{Error, Kind, Result};
+use crate::error::Result;
 use crate::file::{self, MIB};
 use crate::forge::github::Github;
 use crate::forge::{self, Forge};
@@ -145,10 +145,7 @@ impl Context {
 
     /// For a command that has no meaning on the local forge.
     fn github(&self) -> Result<&Github> {
-        self.forge.github().ok_or_else(|| {
-            Error::new(Kind::Config, "this command needs GitHub, and the forge is local")
-                .hint("set `forge.repo` and `forge.kind`; `crewbit review --local` needs no forge")
-        })
+        self.forge.github_for("this command")
     }
 
     /// The checks that every story must pass: the config's and the PRD's, or else detected ones.

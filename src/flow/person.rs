@@ -147,9 +147,13 @@ pub fn approve(context: &Context, id: &str) -> Result<Changed> {
     context.store.change(|state| {
         let (story, now) = (state.story(id)?.clone(), state.now);
         let summary = match (&story.hold, head) {
-            (Some(hold), _) if story.status.is_open() => state
-                .edit(id, |story, record| grant(hold.kind, story, record))?
-                .ok_or_else(|| Error { kind: Kind::Input, ..Wait::for_hold(id, hold).refusal(id) })?,
+            (Some(hold), _) if story.status.is_open() => {
+                state.edit(id, |story, record| grant(hold.kind, story, record))?.ok_or_else(|| {
+                    let wait = Wait::for_hold(id, hold);
+                    Error::new(Kind::Input, format!("approval cannot lift the hold on {id}: {}", wait.reason))
+                        .hint(wait.hint)
+                })?
+            }
             (None, Some(head)) => {
                 let summary = format!("{} approved {}", user(context), head.short());
                 state.edit(id, |_, record| {

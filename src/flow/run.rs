@@ -95,7 +95,7 @@ pub fn run(context: &Context, mut options: Options, on_step: impl Fn(&Result<Tak
         Some(Stop::Broken(error)) => return Err(error),
         Some(Stop::Ended(error)) => error,
         None => {
-            Error::new(Kind::Waiting, "took as many steps as asked for").hint("carry on with `crewbit run`")
+            Error::new(Kind::Waiting, "that is as many as were asked for").hint("carry on with `crewbit run`")
         }
     };
     (run.reason, run.hint) = (stop.message.clone(), stop.hint.clone());

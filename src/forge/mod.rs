@@ -12,7 +12,7 @@ pub use self::github::Failure;
 use self::github::{Github, Place};
 use self::local::Local;
 use crate::config::Config;
-use crate::error::Result;
+use crate::error::{Error, Kind, Result};
 use crate::git::{Hub, HubSettings, Pushed, Repo};
 use crate::story::{Letter, Oid, Pull, Record, Story};
 
@@ -29,6 +29,20 @@ pub trait Forge {
     /// For what only a hosted forge has: pull requests, issues, comments, labels and CI.
     fn github(&self) -> Option<&Github> {
         None
+    }
+
+    /// The same, for `what`, which has no meaning on the local forge.
+    fn github_for(&self, what: &str) -> Result<&Github> {
+        self.github().ok_or_else(|| {
+            Error::new(Kind::Config, format!("{what} needs GitHub, and the forge is local"))
+                .hint("give the repository an `origin` on GitHub, or set `forge.kind` and `forge.repo`")
+        })
+    }
+
+    /// The same for a source. Its kind makes the error only a warning, since a clone on the local forge
+    /// may share its config with others.
+    fn github_for_source(&self, kind: &str) -> Result<&Github> {
+        self.github_for(&format!("the source `{kind}`")).map_err(|error| Error { kind: Kind::Forge, ..error })
     }
 
     /// The remote that clones share state through, if they do.

@@ -65,8 +65,7 @@ impl Managed {
         let settings = repository.settings().map(|(config, _)| config);
         let context =
             repository.open_with(settings.or_else(|_| config::load_for_fetching(&repository.root))?)?;
-        let github =
-            context.forge.github().ok_or_else(|| Error::new(Kind::Config, "its forge is not GitHub"))?;
+        let github = context.forge.github_for("a managed clone")?;
         let About { default_branch } = github.client.get(&format!("/repos/{}", self.name))?;
         let tip = context.forge.tip(&default_branch)?.ok_or_else(|| {
             Error::new(Kind::Forge, "it has no commits").hint(format!("push one to `{default_branch}`"))

@@ -148,6 +148,9 @@ impl Store {
         );
         error.hint(match ledger.head() {
             Some(_) => "bring it back with `crewbit undo`, or start a new one with `crewbit prd add TITLE`",
+            None if self.hub.is_some() && (self.dry_run || self.link.get() == share::Link::Offline) => {
+                "the shared state was not fetched; `crewbit status` fetches it"
+            }
             None => "start one with `crewbit prd add TITLE`, or run `crewbit init`",
         })
     }
@@ -166,6 +169,9 @@ impl State<'_> {
         if self.archive()?.stories().iter().any(|story| story.id == id) {
             return Err(Error::new(Kind::Input, format!("{id} is archived"))
                 .hint(format!("see it with {}", suggest("prd show", &[id]))));
+        }
+        if self.stories().is_empty() && !self.store.paths.prd.exists() {
+            return Err(self.store.no_prd(&self.ledger));
         }
         let hint = match closest(id, self.stories().iter().map(|story| story.id.as_str())) {
             Some(near) => format!("did you mean {}? `crewbit prd list` shows every id", line(near, 60)),

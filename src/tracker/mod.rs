@@ -7,7 +7,7 @@ mod projects;
 pub use self::jira::Jira;
 use self::projects::Projects;
 use crate::config::{Config, Source, SourceKind};
-use crate::error::{Error, Kind, Result};
+use crate::error::Result;
 use crate::forge::Forge;
 use crate::policy::trust::Circle;
 use crate::story::{Addressee, Card};
@@ -32,9 +32,6 @@ pub fn open<'a>(source: &Source, config: &'a Config, forge: &'a dyn Forge) -> Re
     if source.kind == SourceKind::Jira {
         return Ok(Box::new(Jira::new(config)?));
     }
-    let github = forge.github().ok_or_else(|| {
-        Error::new(Kind::Forge, format!("the local forge has no project {}", source.project()))
-            .hint("set `forge.repo` and `forge.kind`; `crewbit doctor` shows which forge is in use")
-    })?;
+    let github = forge.github_for_source("projects")?;
     Ok(Box::new(Projects(github)))
 }

@@ -19,7 +19,23 @@ const JSON_VERSION: u32 = 1;
 /// A command's result. Its fields are the `--json` form.
 pub trait Report: Serialize {
     /// The form for people. Text from outside goes through [`words::plain`] or [`words::line`].
-    fn text(&self) -> String;
+    fn text(&self, tense: Tense) -> String;
+}
+
+/// Whether a result tells what happened, or what a dry run would have done.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Tense {
+    Did,
+    Would,
+}
+
+impl Tense {
+    pub fn pick<'a>(self, did: &'a str, would: &'a str) -> &'a str {
+        match self {
+            Self::Did => did,
+            Self::Would => would,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -42,9 +58,13 @@ impl Ui {
         }
     }
 
+    pub fn tense(&self) -> Tense {
+        if self.dry_run { Tense::Would } else { Tense::Did }
+    }
+
     /// Shows part of a result as it comes. With `--json` the whole follows, so this is only progress.
     pub fn partial(&self, report: &impl Report) {
-        match report.text().trim_end_matches('\n') {
+        match report.text(self.tense()).trim_end_matches('\n') {
             "" => {}
             text if self.json => self.progress(text),
             text => to_stdout(format!("{text}\n").as_bytes()),

@@ -7,6 +7,7 @@ mod bad_input;
 mod budgets;
 mod commands;
 mod confinement;
+mod conventions;
 mod demo;
 mod formats;
 mod gate;

@@ -84,7 +84,7 @@ fn a_unit_that_a_person_took_over_is_not_replaced() {
 #[test]
 fn a_workflow_needs_github_shared_state_and_releases() {
     let schedule = |world: &World| world.crewbit(&["schedule", "--github-actions"]).exits(1);
-    schedule(&world()).says("not on GitHub");
+    schedule(&world()).says("needs GitHub");
     let world = crate::github::hosted_world();
     schedule(&world).says("[state]");
     schedule(world.config("[state]\nremote = 'origin'")).says("update.repo");

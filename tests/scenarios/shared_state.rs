@@ -152,7 +152,7 @@ fn a_real_conflict_is_shown_with_both_sides() {
     world
         .crewbit(&["status"])
         .succeeds()
-        .says("\"Right\" here, but another clone set it to \"Left\"")
+        .says("now \"Right\", and the other value was \"Left\"")
         .says("each added a story");
     in_other(&world, "crewbit prd list").says("Mine").says("Theirs");
 }

@@ -7,8 +7,8 @@ use crate::error::Result;
 use crate::policy::standard::standard;
 use crate::store::prd::export;
 use crate::story::{Status, Story};
-use crate::ui::Report;
 use crate::ui::words::{line, table};
+use crate::ui::{Report, Tense};
 
 /// List the stories
 #[derive(clap::Args)]
@@ -74,7 +74,7 @@ impl Args {
 }
 
 impl Report for Listing<'_> {
-    fn text(&self) -> String {
+    fn text(&self, _: Tense) -> String {
         let row = |Listed { story, .. }: &Listed<'_>| {
             let status = format!("{}{}", story.status, if story.hold.is_some() { " (on hold)" } else { "" });
             [

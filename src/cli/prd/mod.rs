@@ -1,6 +1,6 @@
 mod add;
 mod fields;
-pub(super) mod import;
+mod import;
 mod list;
 mod retry;
 mod set;
@@ -9,7 +9,6 @@ mod skip;
 mod sync;
 mod validate;
 
-pub(super) use self::sync::list_synced;
 use super::{Exit, Invocation};
 use crate::error::Result;
 

@@ -5,8 +5,8 @@ use crate::cli::{Exit, Invocation};
 use crate::error::Result;
 use crate::flow::show::{self, Details, Exchange};
 use crate::story::{Judgement, Receipt};
-use crate::ui::Report;
 use crate::ui::words::{line, plain};
+use crate::ui::{Report, Tense};
 
 /// Show a story: what it waits on, its receipt, its cost and its diff
 #[derive(clap::Args)]
@@ -36,13 +36,13 @@ impl Args {
 }
 
 impl Report for Prompt {
-    fn text(&self) -> String {
+    fn text(&self, _: Tense) -> String {
         plain(&self.prompt)
     }
 }
 
 impl Report for Details {
-    fn text(&self) -> String {
+    fn text(&self, _: Tense) -> String {
         let story = &self.story;
         let place = story
             .pr_url

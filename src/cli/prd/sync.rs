@@ -1,11 +1,9 @@
-use serde::Serialize;
-
 use super::import::list_added;
 use crate::cli::{Exit, Invocation};
 use crate::error::Result;
-use crate::flow::sync::{self, Synced};
-use crate::ui::Report;
+use crate::flow::sync::{self, Change, Synced};
 use crate::ui::words::line;
+use crate::ui::{Report, Tense};
 
 /// Bring stories in from the configured sources
 ///
@@ -14,36 +12,19 @@ use crate::ui::words::line;
 #[derive(clap::Args)]
 pub struct Args {}
 
-#[derive(Serialize)]
-struct Shown {
-    #[serde(flatten)]
-    synced: Synced,
-    #[serde(skip)]
-    verb: &'static str,
-}
-
 impl Args {
     pub(super) fn run(self, invocation: &Invocation) -> Result<Exit> {
-        let (context, ui) = (invocation.open()?, invocation.ui);
-        let shown =
-            Shown { synced: sync::sync(&context)?, verb: if ui.dry_run { "Would add" } else { "Added" } };
-        ui.report(&shown);
-        Ok(shown.synced.error.as_ref().map_or(Exit::Success, |error| {
-            ui.complain(error);
-            Exit::As(error.kind)
-        }))
+        let context = invocation.open()?;
+        let synced = sync::sync(&context)?;
+        context.ui.report(&synced);
+        synced.error.iter().for_each(|error| context.ui.complain(error));
+        Ok(Exit::after(synced.error.as_ref()))
     }
 }
 
-impl Report for Shown {
-    fn text(&self) -> String {
-        list_synced(&self.synced, self.verb)
+impl Report for Synced {
+    fn text(&self, tense: Tense) -> String {
+        let row = |change: &Change| format!("{}: {}\n", line(&change.story, 40), line(&change.summary, 300));
+        self.changed.iter().map(row).collect::<String>() + &list_added(&self.added, &self.notes, tense)
     }
-}
-
-pub fn list_synced(synced: &Synced, verb: &str) -> String {
-    let Synced { added, changed, notes, .. } = synced;
-    let changes =
-        changed.iter().map(|change| format!("{}: {}\n", line(&change.story, 40), line(&change.summary, 300)));
-    changes.collect::<String>() + &list_added(added, notes, verb)
 }

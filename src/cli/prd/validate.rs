@@ -3,10 +3,12 @@ use serde::Serialize;
 use crate::cli::{Exit, Invocation};
 use crate::error::{Error, Result};
 use crate::flow::survey;
-use crate::ui::Report;
 use crate::ui::words::{count, line};
+use crate::ui::{Report, Tense};
 
-/// Check the PRD: its syntax, its fields, its ids and its dependencies; say how each field was read
+/// Check the PRD, and say how each field was read
+///
+/// It checks the syntax, the fields, the ids and the dependencies.
 #[derive(clap::Args)]
 pub struct Args {}
 
@@ -41,7 +43,7 @@ impl Args {
 }
 
 impl Report for Valid {
-    fn text(&self) -> String {
+    fn text(&self, _: Tense) -> String {
         let warnings: String =
             self.warnings.iter().map(|warning| format!("warning: {}\n", line(warning, 300))).collect();
         let reading: String = self.reading.iter().map(|note| format!("  {}\n", line(note, 300))).collect();

@@ -27,7 +27,9 @@ const PATH_SETTING: &str = "crewbit.path";
 pub struct Installation {
     pub hook: PathBuf,
     pub change: Change,
-    pub dry_run: bool,
+    /// Where it is true, every result says so already.
+    #[serde(skip_serializing_if = "bool::clone")]
+    dry_run: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]

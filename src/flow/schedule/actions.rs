@@ -26,9 +26,8 @@ struct Workflow {
 pub fn workflow(context: &Context, every: Every) -> Result<String> {
     let config = &context.config;
     let lacks = |what: &str, hint: &str| Err(Error::new(Kind::Config, what).hint(hint));
-    if context.forge.github().is_none() {
-        return lacks("this repository is not on GitHub", "use `crewbit schedule --cron` or `--systemd`");
-    }
+    let elsewhere = |error: Error| error.hint("use `crewbit schedule --cron` or `--systemd`");
+    context.forge.github_for("a workflow").map_err(elsewhere)?;
     if config.state.remote.is_none() {
         return lacks(
             "runners start from a fresh clone, and the state is not shared",

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{Change, Synced, add, look};
 use crate::config::SourceKind;
-use crate::error::{Error, Kind, Result};
+use crate::error::Result;
 use crate::flow::Context;
 use crate::flow::base::Bases;
 use crate::forge::Freshness;
@@ -15,10 +15,7 @@ use crate::store::{Event, State};
 use crate::story::{Queue, Story, Topic};
 
 pub(super) fn sync(context: &Context, synced: &mut Synced) -> Result<()> {
-    let github = context.forge.github().ok_or_else(|| {
-        Error::new(Kind::Forge, "the local forge has no pull requests for the source `failing-prs`")
-            .hint("`crewbit doctor` shows which forge is in use")
-    })?;
+    let github = context.forge.github_for_source("failing-prs")?;
     let mut pulls = github.topics(Queue::Pulls, States::Open, |_| false)?;
     let (known, bases) = look(context, |state| {
         let known: Vec<Story> = state.stories().iter().filter(|story| story.is_borrowed()).cloned().collect();

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::report::{Known, settle};
 use super::{Synced, add, look};
 use crate::config::SourceKind;
-use crate::error::{Error, Kind, Result};
+use crate::error::Result;
 use crate::flow::Context;
 use crate::forge::Freshness;
 use crate::forge::github::Github;
@@ -27,10 +27,7 @@ struct Round<'a> {
 }
 
 pub(super) fn sync(context: &Context, synced: &mut Synced) -> Result<()> {
-    let github = context.forge.github().ok_or_else(|| {
-        Error::new(Kind::Forge, "the local forge has no issues for the source `issues`")
-            .hint("`crewbit doctor` shows which forge is in use")
-    })?;
+    let github = context.forge.github_for_source("issues")?;
     // Read before the forge is, so that a step in between shows as a change.
     let (known, taken) = look(context, |state| {
         let stories = state.stories().iter().filter(|story| story.key_in(Source::ISSUES).is_some());

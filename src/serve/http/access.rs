@@ -17,8 +17,8 @@ use super::App;
 use super::reply::{self, Refusal, Reply};
 use crate::file::MIB;
 use crate::story::fingerprint;
-use crate::ui::Report;
 use crate::ui::words::line;
+use crate::ui::{Report, Tense};
 
 const LOGIN_PAGE: &str = include_str!("../dashboard/login.html");
 const SESSION_SECONDS: u32 = 30 * 24 * 3600;
@@ -67,7 +67,7 @@ impl App {
 }
 
 impl Report for Invitation {
-    fn text(&self) -> String {
+    fn text(&self, _: Tense) -> String {
         format!("The dashboard is at {}", self.link)
     }
 }

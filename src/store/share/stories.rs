@@ -104,7 +104,7 @@ fn merge_story(base: &Story, ours: &Story, theirs: &Story) -> Story {
             fields[name] = our_fields[name].clone();
         } else if fields[name] != our_fields[name] && PEOPLES_FIELDS.contains(&name.as_str()) {
             collisions.push(format!(
-                "`{name}` is {} here, but another clone set it to {}",
+                "two clones set `{name}`: it is now {}, and the other value was {}",
                 fields[name], our_fields[name]
             ));
         }

@@ -149,7 +149,7 @@ fn a_broken_probe_is_left_for_a_while_or_until_it_is_corrected() {
 fn a_chore_that_needs_github_is_only_a_warning_on_the_local_forge() {
     for name in ["labels", "learn-rules"] {
         let next = chore(&format!("name = '{name}'")).crewbit(&["next"]).exits(3);
-        next.says("the local forge has no").says("`crewbit prd sync` asks the sources");
+        next.says("the source `chore` needs GitHub").says("`crewbit prd sync` asks the sources");
     }
 }
 

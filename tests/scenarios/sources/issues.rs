@@ -190,7 +190,7 @@ fn a_setting_that_would_do_nothing_is_refused() {
         ("kind = 'issues'\nevery = '1d'", "are for a source of the kind `chore`"),
         ("kind = 'issues'\nassigned = false", "would take no issue"),
         ("kind = 'issues'\nlables = ['x']", "did you mean `labels`"),
-        ("kind = 'issues'", "the local forge has no issues"),
+        ("kind = 'issues'", "the source `issues` needs GitHub"),
         ("kind = 'chore'\nname = '../x'", "needs a `name`"),
         ("kind = 'chore'\nname = 'dusting'", "write .crewbit/skills/chores/dusting.md"),
     ] {

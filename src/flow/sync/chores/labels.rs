@@ -7,7 +7,7 @@ use crate::store::Chore;
 
 /// Forgetting which label a mislabelled issue was given has the next sync put it right.
 pub(super) fn audit(context: &Context, name: &str, chore: &Chore) -> Result<()> {
-    super::hosted(context, "labels")?;
+    context.forge.github_for_source("chore")?;
     labels::sync(context)?;
     context.store.change(|state| {
         let open = state.stories().iter().filter(|story| story.status.is_open() && story.source.is_some());

@@ -19,7 +19,6 @@ use super::{Synced, add, look};
 use crate::config::{self, ChoreWhen};
 use crate::error::{Error, Kind, Result};
 use crate::flow::{Context, survey};
-use crate::forge::github::Github;
 use crate::policy::{protected, secrets};
 use crate::store::{self, Chore, Event, Lapse};
 use crate::story::{Hold, HoldKind, Source, Story};
@@ -102,14 +101,6 @@ fn see(context: &Context, source: &config::Source, how: Look, chore: &mut Chore)
         Look::Upstream => upstream::see(source, chore),
         Look::Probe => probe::see(context, source, chore),
     }
-}
-
-/// The error is only a warning to a clone that works on the local forge and shares its config.
-fn hosted<'a>(context: &'a Context, what: &str) -> Result<&'a Github> {
-    context.forge.github().ok_or_else(|| {
-        Error::new(Kind::Forge, format!("the local forge has no {what} for a chore to look at"))
-            .hint("`crewbit doctor` shows which forge is in use")
-    })
 }
 
 /// Notes a failed look, so that a slow probe or a site that is down does not hold up every command.

@@ -48,7 +48,7 @@ fn read(
     chore: &mut Chore,
     mut pick: impl FnMut(&Reading<'_>) -> Result<Vec<Lesson>>,
 ) -> Result<Sight> {
-    let github = super::hosted(context, "reviews")?;
+    let github = context.forge.github_for_source("chore")?;
     let pulls = github.topics(Queue::Pulls, States::All, |_| true)?;
     let Some(until) = pulls.iter().map(|pull| pull.updated_at).max() else { return Ok(Sight::of(&[])) };
     let (since, mut read) = (chore.read_until, Vec::new());
