@@ -11,6 +11,8 @@ mod hook;
 mod init;
 mod labels;
 mod log;
+#[cfg(test)]
+mod manual;
 mod merge;
 mod merge_prs;
 mod next;
