@@ -7,7 +7,7 @@ use std::env;
 use std::path::Path;
 use std::time::Duration as Span;
 
-use self::file::{File, Provider, Runner, Transition};
+use self::file::{FOR_COMMANDS, File, Provider, Runner, Transition};
 use super::{Agent, Backend, Config, Confinement, Duration, Source, SourceKind, WorkMode, same_status};
 use crate::error::{Error, Kind, Result};
 
@@ -24,6 +24,8 @@ pub struct Persona {
     pub backend: Option<Backend>,
     pub base_url: Option<String>,
     pub branch_prefix: Option<String>,
+    /// The branch that its commands expect to work from.
+    pub default_branch: Option<String>,
     pub pass_env: Vec<String>,
     pub is_in_place: bool,
     /// The keys that have no effect, each with the reason.
@@ -75,6 +77,7 @@ impl Persona {
             }),
             base_url: providers.jira.filter(|_| board.kind == SourceKind::Jira).map(|jira| jira.base_url),
             branch_prefix: (!prefix.is_empty()).then(|| format!("{prefix}/")),
+            default_branch: git.default_branch,
             pass_env: agent.pass_env,
             is_in_place: git.disable,
             unused,
@@ -119,6 +122,8 @@ impl Persona {
         config.sources = self.sources(&agent.pass_env);
         let is_confined = agent.sandbox.or(general) != Some(Confinement::Off);
         let mut warnings = Vec::from_iter(self.unmoved(agent));
+        let missed = self.unused.iter().filter(|(_, why)| *why != FOR_COMMANDS);
+        warnings.extend(missed.map(|(key, why)| format!("`{key}` has no effect: {why}")));
         warnings.extend(config.sources.iter().filter_map(Source::given_up));
         if is_confined && config.sources.iter().any(|source| source.mode() != WorkMode::Gated) {
             warnings.push(

@@ -11,7 +11,7 @@ use super::run::{self, Options};
 use super::step::Taken;
 use super::sync::{self, Synced};
 use super::work::Task;
-use crate::config::{self, Persona};
+use crate::config::{self, Persona, WorkMode};
 use crate::error::{Error, Kind, Result};
 use crate::git::Repo;
 use crate::story::{fingerprint, slug};
@@ -66,9 +66,7 @@ impl Shift {
     pub fn begin(&self) -> Result<Context> {
         let (context, warnings) = self.open()?;
         warnings.iter().for_each(|warning| self.ui.warn(warning));
-        for (key, why) in &self.persona.unused {
-            tracing::debug!("`{key}` has no effect: {why}");
-        }
+        self.other_base(&context).iter().for_each(|warning| self.ui.warn(warning));
         for source in &context.config.sources {
             if let Some(task) = Task::new(&context, source, "")?.filter(|task| !task.is_expanded) {
                 let name = task.line.split_whitespace().next().unwrap_or_default();
@@ -78,6 +76,19 @@ impl Shift {
             }
         }
         Ok(context)
+    }
+
+    /// The warning for a persona whose work would land elsewhere than its file says.
+    fn other_base(&self, context: &Context) -> Option<String> {
+        let is_gated = context.config.sources.iter().any(|source| source.mode() == WorkMode::Gated);
+        let expected = self.persona.default_branch.as_ref().filter(|_| is_gated)?;
+        let named = context.store.read().ok().and_then(|state| state.prd_branch().map(str::to_owned));
+        let base = named.or_else(|| context.forge.default_branch().ok()).filter(|base| base != expected)?;
+        Some(format!(
+            "`git.defaultBranch` is `{}`, but stories land on `{base}`; to change that, set `baseBranch` in {}",
+            line(expected, 100),
+            context.repo.relative(&context.store.paths.prd).display()
+        ))
     }
 
     fn open(&self) -> Result<(Context, Vec<String>)> {

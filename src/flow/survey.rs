@@ -178,8 +178,11 @@ impl<'a> Survey<'a> {
         if story.status == Status::Pending
             && let Some(queue) = story.queue().filter(|_| story.tracker(config).is_none())
         {
-            let hint =
-                format!("run the persona that does, or drop it with {}", suggest("prd skip", &[&story.id]));
+            if let Some(hold) = &story.hold {
+                return Ok(Decision::Waits(Wait::for_hold(&story.id, hold)));
+            }
+            let (retry, skip) = (suggest("prd retry", &[&story.id]), suggest("prd skip", &[&story.id]));
+            let hint = format!("run the persona that does; {retry} ends a pause, and {skip} drops the story");
             return Ok(Decision::Waits(Wait::on(
                 Party::Worker,
                 format!("no source here takes `{queue}`"),

@@ -12,6 +12,9 @@ use crate::config::load::{read_as, same_word};
 use crate::error::{Error, Kind, Result};
 use crate::file::{self, MIB};
 
+pub const FOR_COMMANDS: &str = "only a command that acts by itself reads it";
+const NO_SERVER: &str = "crewbit starts `opencode run` itself, with no server";
+
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct File {
@@ -100,14 +103,13 @@ pub struct Daemon {
 pub struct Git {
     pub disable: bool,
     pub worktree_prefix: Option<String>,
-    default_branch: Option<String>,
+    pub default_branch: Option<String>,
     branch_pattern: Option<String>,
     slug_max_length: Option<u32>,
 }
 
 impl File {
     pub fn unused(&self) -> Vec<(String, &'static str)> {
-        const FOR_COMMANDS: &str = "only a command that acts by itself reads it";
         let (jira, git) = (self.providers.jira.as_ref(), &self.git);
         let keys = [
             (
@@ -119,7 +121,7 @@ impl File {
             ("git.defaultBranch", git.default_branch.is_some(), FOR_COMMANDS),
             ("git.branchPattern", git.branch_pattern.is_some(), FOR_COMMANDS),
             ("git.slugMaxLength", git.slug_max_length.is_some(), FOR_COMMANDS),
-            ("opencode", self.opencode.is_some(), "crewbit starts `opencode run` itself, with no server"),
+            ("opencode", self.opencode.is_some(), NO_SERVER),
         ];
         keys.into_iter().filter(|(_, is_set, _)| *is_set).map(|(key, _, why)| (key.to_owned(), why)).collect()
     }
@@ -132,14 +134,23 @@ pub fn read(path: &Path) -> Result<(File, Vec<String>)> {
         Error::new(Kind::Config, format!("{}{line}: {message}", path.display()))
             .hint("correct the file, then run the command again")
     };
-    let text = file::read_text(path, MIB)?.ok_or_else(|| {
+    let bytes = file::read(path, MIB)?.ok_or_else(|| {
         refusal(None, "there is no such file").hint("give the path of a persona's YAML file")
     })?;
+    let (text, undecodable) = match file::decode(bytes.clone(), path) {
+        Ok((text, _)) => (as_typed(&text), None),
+        Err(error) => (as_typed(&String::from_utf8_lossy(&bytes)), Some(error)),
+    };
+    let parsed = serde_saphyr::from_str::<Value>(&text);
+    // A legacy code page does no harm in a comment.
+    let is_intact = |yaml: &Value| !yaml.to_string().contains(char::REPLACEMENT_CHARACTER);
+    if let Some(error) = undecodable.filter(|_| !parsed.as_ref().is_ok_and(is_intact)) {
+        return Err(error);
+    }
     // The parser's own message quotes the file, which may hold a password.
-    let mut yaml: Value = serde_saphyr::from_str(&text).map_err(|cause| {
-        refusal(cause.location().map(|at| at.line()), "this is not valid YAML").hint(
-            "look for a tab or a no-break space, a key that is there twice, or a value that needs quotes",
-        )
+    let mut yaml = parsed.map_err(|cause| {
+        refusal(cause.location().map(|at| at.line()), "this is not valid YAML")
+            .hint("look for a tab, a key that is there twice, or a value that needs quotes")
     })?;
     drop_nulls(&mut yaml);
     let table = toml::Table::try_from(&yaml).map_err(|_| {
@@ -151,6 +162,20 @@ pub fn read(path: &Path) -> Result<(File, Vec<String>)> {
     let file = read_as(table)
         .map_err(|fault| refusal(line_of(&text, &fault.path), &fault.message).hint(fault.hint))?;
     Ok((file, order))
+}
+
+/// Undoes what copying from a web page adds: a code fence, and no-break spaces before a value. Every line
+/// keeps its number.
+fn as_typed(text: &str) -> String {
+    let repair = |line: &str| {
+        if line.starts_with("```") {
+            return "\n".to_owned();
+        }
+        let after_key = line.split_once(':').map_or(line, |(_, rest)| rest);
+        let (lead, value) = line.split_at(line.len() - after_key.trim_start().len());
+        lead.replace('\u{a0}', " ") + value
+    };
+    text.split_inclusive('\n').map(repair).collect()
 }
 
 /// A key with nothing after it is as good as absent.

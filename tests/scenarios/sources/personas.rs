@@ -207,6 +207,47 @@ fn the_runner_replaces_the_configured_agent() {
 }
 
 #[test]
+fn a_file_may_be_pasted_from_a_page_or_have_a_comment_in_a_legacy_code_page() {
+    let mut world = world();
+    let jira = hire(&mut world, DEVELOP);
+    let plain = persona(&jira, DEVELOP);
+    let pasted = format!("```yaml\n{}```\n", plain.replace(": ", ":\u{a0}").replace("  ", "\u{a0} "));
+    for file in [pasted.into_bytes(), [plain.as_bytes(), b"# To Do \xA1\xFA Done\n"].concat()] {
+        world.write("dev.yaml", file);
+        world.crewbit(&["dev.yaml", "--dry-run"]).succeeds().says("KAN: To Do  /develop {issueKey}");
+    }
+    world.write("dev.yaml", [plain.as_bytes(), b"    to: Termin\xE9\n"].concat());
+    world.crewbit(&["dev.yaml", "--dry-run"]).exits(1).says("dev.yaml:10: byte 0xE9 is not UTF-8");
+}
+
+#[test]
+fn a_key_that_will_not_do_what_it_says_is_named() {
+    let mut world = world();
+    let rest = "  Again: {from: to do}\ngit: {defaultBranch: trunk}\nopencode: {port: 4096}\n";
+    let jira = hire(&mut world, &format!("{DEVELOP}{rest}"));
+    world
+        .crewbit(&["dev.yaml", "--dry-run"])
+        .succeeds()
+        .says("`transitions.Again` has no effect")
+        .says("`opencode` has no effect")
+        .says("`git.defaultBranch` is `trunk`, but stories land on `main`");
+    world.write("dev.yaml", persona(&jira, &format!("{DEVELOP}git: {{defaultBranch: main}}")));
+    world.crewbit(&["dev.yaml", "--dry-run"]).succeeds().never_says("defaultBranch");
+}
+
+#[test]
+fn status_shows_what_a_personas_story_asks() {
+    let mut world = world();
+    let jira = hire(&mut world, DEVELOP);
+    jira.open("maintainer", "Greet", "Say hello.");
+    world.agent(r#"answer '{"outcome": "question", "summary": "In which language?"}'"#);
+    world.crewbit(ONCE);
+    world.crewbit(&["status"]).succeeds().says("Needs you").never_says("no source here");
+    world.crewbit(&["comment", "KAN-1", "French."]).succeeds();
+    world.crewbit(&["work", "KAN-1"]).exits(3).says("run the persona");
+}
+
+#[test]
 fn a_mistake_in_the_file_is_named_with_its_line() {
     let mut world = world();
     let jira = hire(&mut world, DEVELOP);
