@@ -27,6 +27,18 @@ fn a_chore_has_one_open_story_and_its_own_merge_is_no_news() {
 }
 
 #[test]
+fn a_skipped_storys_open_pull_request_is_still_the_chores_one() {
+    let world = with_source("[[sources]]\nkind = 'chore'\nname = 'todo'\nevery = 0\nprobe = 'echo one'");
+    world.write(".crewbit/skills/chores/todo.md", "Tidy up.");
+    assert_eq!(world.drive(), ["chore-todo-1 implement", "chore-todo-1 push"]);
+    world.crewbit(&["prd", "skip", "chore-todo-1"]).succeeds();
+    world.config(&world.read(".crewbit/config.toml").replace("echo one", "echo two"));
+    world.crewbit(&["prd", "sync"]).succeeds().says("waits until acme/app#1 is closed").says("Added 0");
+    world.maintainer.patch(&api("pulls/1"), json!({"state": "closed"}));
+    world.crewbit(&["prd", "sync"]).succeeds().says("chore-todo-2");
+}
+
+#[test]
 fn a_users_chore_is_one_file_and_keeps_to_its_schedule() {
     let world = chore("name = 'dust'\nevery = '7d'\nwhen = 'always'");
     world.write(".crewbit/skills/chores/dust.md", "# Dust the shelves\n\nMind the vase.\n");

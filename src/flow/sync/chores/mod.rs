@@ -21,7 +21,7 @@ use crate::error::{Error, Kind, Result};
 use crate::flow::{Context, survey};
 use crate::policy::{protected, secrets};
 use crate::store::{self, Chore, Event, Lapse};
-use crate::story::{Hold, HoldKind, Source, Story};
+use crate::story::{Hold, HoldKind, Source, Status, Story, Ticket};
 use crate::ui::words::line;
 
 /// How long a look that failed is left, unless the settings change or the chore is due sooner.
@@ -61,6 +61,10 @@ pub(super) fn sync(context: &Context, source: &config::Source, synced: &mut Sync
         synced.notes.push(format!("the chore {name} looks again within ten minutes: {}", lapse.reason));
         return Ok(());
     }
+    if let Some(pull) = pull_left_open(context, name)? {
+        synced.notes.push(format!("the chore {name} waits until {pull} is closed or merged"));
+        return Ok(());
+    }
     let mut next = Chore { looked_at: Some(now), lapse: None, ..last.clone() };
     let Some(recipe) = recipe else {
         return labels::audit(context, name, &next).map_err(|error| lapse(context, name, error));
@@ -89,6 +93,18 @@ pub(super) fn sync(context: &Context, source: &config::Source, synced: &mut Sync
     })?;
     added.iter().for_each(|story| synced.note_added(story));
     Ok(())
+}
+
+/// The pull request of a story of this chore that a person skipped, if it is still open.
+fn pull_left_open(context: &Context, name: &str) -> Result<Option<Ticket>> {
+    let Some(github) = context.forge.github() else { return Ok(None) };
+    let pulls: Vec<Ticket> = look(context, |state| {
+        let own = state.stories().iter().filter(|story| story.key_in(Source::CHORE) == Some(name));
+        let numbers = own.filter(|story| story.status == Status::Skipped).filter_map(|story| story.pr_number);
+        Ok(numbers.map(|number| Ticket { repo: github.place.repo.clone(), number }).collect())
+    })?;
+    let answers = github.are_closed(&pulls)?;
+    Ok(pulls.into_iter().zip(answers).find(|(_, is_closed)| *is_closed == Some(false)).map(|(pull, _)| pull))
 }
 
 /// Each look notes in `chore` what it has now seen.
