@@ -15,7 +15,7 @@ pub struct Source {
     pub labels: Vec<String>,
     /// For `issues` and trackers: take those that are assigned to crewbit's account. Absent: only if there are no `labels`.
     pub assigned: Option<bool>,
-    /// For `issues`: how they are planned. Absent: `none`.
+    /// For `issues` and `projects`: how their issues are planned. Absent: `none`.
     pub plan: Option<PlanMode>,
     /// For `chore`: one that crewbit ships, or the NAME of `.crewbit/skills/chores/NAME.md`.
     pub name: Option<String>,
@@ -92,6 +92,10 @@ pub enum ChoreWhen {
 impl Source {
     pub fn takes_assigned(&self) -> bool {
         self.assigned.unwrap_or(self.labels.is_empty())
+    }
+
+    pub fn is_planned(&self) -> bool {
+        self.plan.is_some_and(|mode| mode != PlanMode::None)
     }
 
     pub fn interval(&self) -> std::time::Duration {

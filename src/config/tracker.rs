@@ -80,8 +80,12 @@ impl Source {
         match self.kind {
             kind if !kind.is_tracker() => has_tracker_keys
                 .then_some("it has a key that is for a source of the kind `projects` or `jira`"),
-            _ if !self.labels.is_empty() || self.plan.is_some() => {
-                Some("a tracker's source has no `labels` and no `plan`")
+            _ if !self.labels.is_empty() => Some("a tracker's source has no `labels`"),
+            SourceKind::Jira if self.is_planned() => Some(
+                "a plan is approved on a GitHub issue, so a `jira` source has no `plan`; `plan_marker` passes on one that people wrote",
+            ),
+            _ if self.is_planned() && self.mode() != WorkMode::Gated => {
+                Some("`plan` needs the `mode` `gated`")
             }
             SourceKind::Jira if !is_key(self.project()) => Some("it needs a Jira project's key, such as KAN"),
             SourceKind::Projects if self.board().is_none() => {

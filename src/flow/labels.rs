@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::Serialize;
 
 use super::Context;
-use crate::config::{Config, PlanMode, SourceKind};
+use crate::config::{Config, SourceKind};
 use crate::error::Result;
 use crate::forge::github::{Github, Label, Place};
 use crate::policy::autoreview;
@@ -69,11 +69,14 @@ fn on_pulls(config: &Config) -> Vec<Wanted> {
 fn on_issues(config: &Config) -> Vec<Wanted> {
     let (sources, names) = (|| config.sources_of(SourceKind::Issues), &config.issue_labels);
     let mut wanted = Vec::new();
-    if sources().next().is_some() {
+    let is_planning = config.sources.iter().any(|source| source.is_planned());
+    if is_planning || sources().next().is_some() {
         wanted.push(Wanted::new(&names.in_review, "1d76db", "Its pull request is open"));
+    }
+    if sources().next().is_some() {
         wanted.push(Wanted::new(&names.priority, "b60205", "crewbit takes it first"));
     }
-    if sources().any(|source| source.plan.is_some_and(|mode| mode != PlanMode::None)) {
+    if is_planning {
         wanted.push(Wanted::new(&names.needs_refinement, "d93f0b", "crewbit is to write a plan"));
         wanted.push(Wanted::new(
             &names.needs_plan_review,

@@ -73,19 +73,24 @@ pub struct Sighting<'a> {
     pub card: &'a Card,
     pub source: &'a Source,
     pub circle: &'a Circle,
+    /// What its blockers come to.
+    pub blocked: Option<String>,
 }
 
 /// Brings an open story up to date, and says what is new.
 pub fn follow(story: &mut Story, record: &mut Record, outbox: &Outbox, seen: &Sighting<'_>) -> Vec<String> {
-    let Sighting { card, source, circle } = *seen;
-    let blocked = card.issue.blockers.first().map(|by| format!("{} is blocked by {by}", card.issue.ticket));
-    let mut heard = issue::Heard::of(&card.issue, circle, blocked);
+    let Sighting { card, source, circle, .. } = *seen;
+    let mut heard = issue::Heard::of(&card.issue, circle, seen.blocked.clone());
     let said = &mut heard.comments;
     for comment in said.iter_mut() {
         comment.author =
             card.names.get(&comment.author).map_or(comment.author.clone(), |name| line(name, 60));
     }
     let plan = said.extract_if(.., |comment| is_plan(source, comment)).last();
+
+    let of_issue = record.issue.get_or_insert_default();
+    of_issue.plan = source.plan.unwrap_or_default();
+    of_issue.labels.clone_from(&card.issue.labels);
 
     let link = link_mut(record);
     link.id.clone_from(&card.id);

@@ -79,6 +79,13 @@ pub struct Card {
     pub names: BTreeMap<String, String>,
 }
 
+impl Card {
+    pub fn on_github(&self) -> Option<IssueFacts> {
+        let Addressee::Github(ticket) = &self.issue.ticket else { return None };
+        Some(self.issue.clone().at(ticket.clone()))
+    }
+}
+
 /// What a story's record keeps about its ticket's place on the board.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(default, rename_all = "camelCase")]

@@ -67,9 +67,9 @@ pub struct IssueFacts<T = Ticket> {
     pub blockers: Vec<Ticket>,
 }
 
-impl IssueFacts {
+impl<T> IssueFacts<T> {
     /// The same issue, known by another name.
-    pub fn at<T>(self, ticket: T) -> IssueFacts<T> {
+    pub fn at<U>(self, ticket: U) -> IssueFacts<U> {
         let Self { is_open, title, renamed, body, comments, labels, labellings, assignees, .. } = self;
         let Self { open_pulls, merged_pulls, blockers, .. } = self;
         IssueFacts {

@@ -13,8 +13,8 @@ use crate::policy::trust::Circle;
 use crate::story::{Addressee, Card};
 
 pub trait Tracker {
-    /// The names of the statuses that the source's project has.
-    fn statuses(&self, source: &Source) -> Result<Vec<String>>;
+    /// The names of the statuses that the source's project has. `None` if the account may not ask.
+    fn statuses(&self, source: &Source) -> Result<Option<Vec<String>>>;
 
     /// The tickets in the source's queue, in the tracker's order, and those of `followed` that are
     /// elsewhere. A list that cannot be read to its end is an error.
@@ -24,7 +24,9 @@ pub trait Tracker {
 #[derive(Default)]
 pub struct Sight {
     pub cards: Vec<Card>,
-    /// The trust filter, knowing about everyone on those.
+    /// The tickets whose comments or history the tracker refuses, each with what it said.
+    pub withheld: Vec<(Addressee, String)>,
+    /// The trust filter, knowing about everyone on the cards.
     pub circle: Circle,
 }
 

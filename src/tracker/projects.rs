@@ -70,8 +70,8 @@ impl Projects<'_> {
 }
 
 impl Tracker for Projects<'_> {
-    fn statuses(&self, source: &Source) -> Result<Vec<String>> {
-        Ok(options(&self.project(source, &document("", FIELDS))?, STATUS_FIELD))
+    fn statuses(&self, source: &Source) -> Result<Option<Vec<String>>> {
+        Ok(Some(options(&self.project(source, &document("", FIELDS))?, STATUS_FIELD)))
     }
 
     fn look(&self, source: &Source, followed: &[Addressee]) -> Result<Sight> {
@@ -112,6 +112,6 @@ impl Tracker for Projects<'_> {
             rank: (1..).zip(&priorities).find(|(_, name)| item["priority"]["name"] == **name).map(|it| it.0),
             names: Default::default(),
         };
-        Ok(Sight { cards: items.into_iter().zip(issues).map(card).collect(), circle })
+        Ok(Sight { cards: items.into_iter().zip(issues).map(card).collect(), withheld: Vec::new(), circle })
     }
 }

@@ -3,6 +3,7 @@
 pub(super) mod chores;
 mod failing;
 mod issues;
+mod on_github;
 mod report;
 pub(super) mod trackers;
 

@@ -37,7 +37,12 @@ impl Known {
             .filter_map(|part| notices::of_a_part(ticket, part))
             .for_each(|letter| outbox.queue(letter));
         match (story.tracker(&context.config), &*ticket) {
-            (Some(source), to) => card::queue(to, story, record, outbox, source),
+            (Some(source), to) => {
+                if let (Addressee::Github(issue), true) = (to, source.is_planned()) {
+                    notices::queue_planning(issue, story, record, outbox, &context.config.issue_labels);
+                }
+                card::queue(to, story, record, outbox, source);
+            }
             (None, Addressee::Github(to)) => {
                 notices::queue(to, story, record, outbox, &context.config.issue_labels)
             }

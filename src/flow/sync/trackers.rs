@@ -1,6 +1,7 @@
 //! The sources `projects` and `jira`. A story is withdrawn only on what its own ticket says, never because a
 //! list lacks it.
 
+use super::on_github::{self, Backlog};
 use super::report::{Known, settle};
 use super::{Synced, add, look};
 use crate::config::{Source, WorkMode};
@@ -9,10 +10,10 @@ use crate::flow::Context;
 use crate::flow::survey::{Scope, Survey};
 use crate::forge::Freshness;
 use crate::policy::card::{self, Sighting};
-use crate::policy::issue;
+use crate::policy::issue::{self, blockers::Blockers};
 use crate::store::{Event, State, Transaction};
-use crate::story::{self, Addressee, Card, Outbox, PullState, Record, Status, Story};
-use crate::tracker::{self, Sight};
+use crate::story::{self, Addressee, Card, IssueFacts, Outbox, PullState, Record, Status, Story};
+use crate::tracker::{self, Sight, Tracker};
 use crate::ui::words::{count, some_of};
 
 /// One look at one queue.
@@ -20,6 +21,7 @@ struct Round<'a> {
     context: &'a Context,
     source: &'a Source,
     sight: Sight,
+    blockers: Blockers,
 }
 
 /// What the PRD and its archive have for a ticket in the queue.
@@ -28,11 +30,12 @@ enum Taken {
     Yes,
     /// The story with this id is finished, and the ticket never left.
     Unmoved(String),
+    /// The story with this id, from another queue, is up for review.
+    UnderReview(String),
 }
 
 pub(super) fn sync(context: &Context, source: &Source, synced: &mut Synced) -> Result<()> {
-    let tracker = tracker::open(source, &context.config, &*context.forge)?;
-    card::check_statuses(source, &tracker.statuses(source)?)?;
+    let tracker = open(context, source)?;
     // Read before the tracker is, so that a step in between shows as a change.
     let known = look(context, |state| {
         let stories = state.stories().iter().filter(|story| story.is_from(source));
@@ -41,7 +44,10 @@ pub(super) fn sync(context: &Context, source: &Source, synced: &mut Synced) -> R
     })?;
     let followed = known.iter().filter(|known| known.story.status.is_open());
     let followed: Vec<Addressee> = followed.map(|known| known.ticket.clone()).collect();
-    let round = Round { context, source, sight: tracker.look(source, &followed)? };
+    let sight = tracker.look(source, &followed)?;
+    let unfollowed = sight.withheld.iter().filter(|(ticket, _)| !followed.contains(ticket));
+    synced.notes.extend(unfollowed.map(|(ticket, why)| format!("{ticket} is left alone: {why}")));
+    let round = Round { context, source, blockers: blockers(context, &sight)?, sight };
     let new = round.take_new(synced)?;
     for before in known.iter().chain(&new) {
         let outcome = settle(context, before, synced, |known| round.decide(known));
@@ -52,16 +58,34 @@ pub(super) fn sync(context: &Context, source: &Source, synced: &mut Synced) -> R
 
 /// For `doctor`: whether the tracker answers, and has the statuses that `source` names.
 pub fn diagnose(context: &Context, source: &Source) -> Result<String> {
-    let tracker = tracker::open(source, &context.config, &*context.forge)?;
-    card::check_statuses(source, &tracker.statuses(source)?)?;
-    let cards = tracker.look(source, &[])?.cards;
+    let cards = open(context, source)?.look(source, &[])?.cards;
     let waiting = cards.iter().filter(|card| card::selects(source, card)).count();
     Ok(format!("`{}` has {} for crewbit", source.queue(), count(waiting, "ticket")))
 }
 
+fn open<'a>(context: &'a Context, source: &Source) -> Result<Box<dyn Tracker + 'a>> {
+    let tracker = tracker::open(source, &context.config, &*context.forge)?;
+    tracker.statuses(source)?.map_or(Ok(()), |known| card::check_statuses(source, &known))?;
+    Ok(tracker)
+}
+
+fn blockers(context: &Context, sight: &Sight) -> Result<Blockers> {
+    let issues: Vec<IssueFacts> = sight.cards.iter().filter_map(Card::on_github).collect();
+    let Some(github) = context.forge.github().filter(|_| !issues.is_empty()) else {
+        return Ok(Blockers::default());
+    };
+    let statuses = &look(context, |state| on_github::statuses(github, state))?;
+    // A card whose story is finished may have come back for another.
+    Backlog { github, issues: issues.iter().collect(), circle: &sight.circle, statuses }.blockers(|_| true)
+}
+
 impl Round<'_> {
     fn sighting<'a>(&'a self, card: &'a Card) -> Sighting<'a> {
-        Sighting { card, source: self.source, circle: &self.sight.circle }
+        let blocked = match &card.issue.ticket {
+            Addressee::Github(issue) => self.blockers.reason(issue),
+            Addressee::Jira(_) => None,
+        };
+        Sighting { card, source: self.source, circle: &self.sight.circle, blocked }
     }
 
     fn take_new(&self, synced: &mut Synced) -> Result<Vec<Known>> {
@@ -74,6 +98,7 @@ impl Round<'_> {
                         "its story is finished; to run it again, move it away and back, or {}",
                         suggest("prd retry", &[&id])
                     )),
+                    Taken::UnderReview(id) => Some(format!("its story {id} is still up for review")),
                     Taken::No => self.objection(card),
                 };
                 match why {
@@ -114,17 +139,19 @@ impl Round<'_> {
                 .is_some_and(|it| it.eq_ignore_ascii_case(&key))
         };
         let is_taken_as_an_issue = |story: &Story| story.key_in(story::Source::ISSUES).is_some();
-        let mut unmoved = None;
+        let mut taken = Taken::No;
         for story in state.archive()?.stories().iter().chain(state.stories()).filter(has_key) {
             let is_live = story.status.is_open() || issue::is_withdrawn(story);
             if is_live && (story.is_from(self.source) || is_taken_as_an_issue(story)) {
                 return Ok(Taken::Yes);
             }
             if story.is_from(self.source) && !card::has_returned(card, &state.record(story)?) {
-                unmoved = Some(story.id.clone());
+                taken = Taken::Unmoved(story.id.clone());
+            } else if story.status == Status::Pushed && self.source.mode() == WorkMode::Gated {
+                taken = Taken::UnderReview(story.id.clone());
             }
         }
-        Ok(unmoved.map_or(Taken::No, Taken::Unmoved))
+        Ok(taken)
     }
 
     fn objection(&self, card: &Card) -> Option<String> {
@@ -162,9 +189,7 @@ impl Round<'_> {
         let Known { ticket, story, record, outbox, .. } = &mut after;
         let Some(card) = self.sight.cards.iter().find(|card| card.issue.ticket == *ticket) else {
             if story.status.is_open() {
-                let project = self.source.project();
-                let reason = format!("{ticket} cannot be found in {project}, so it was moved or deleted");
-                record.issue.get_or_insert_default().blocked = Some(reason);
+                record.issue.get_or_insert_default().blocked = Some(self.absence(ticket));
             }
             return Ok((after, news));
         };
@@ -174,7 +199,15 @@ impl Round<'_> {
         }
         match card::withdrawal(story, self.source, card) {
             _ if !story.status.is_open() => {}
-            None => news.extend(card::follow(story, record, outbox, &self.sighting(card))),
+            None => {
+                news.extend(card::follow(story, record, outbox, &self.sighting(card)));
+                if let Some((github, issue)) = self.context.forge.github().zip(card.on_github()) {
+                    let (circle, names) = (&self.sight.circle, &self.context.config.issue_labels);
+                    let seen =
+                        issue::Sighting { issue: &issue, source: self.source, circle, names, blocked: None };
+                    news.extend(on_github::follow_plan(github, story, record, outbox, &seen)?);
+                }
+            }
             Some(_) if story.status == Status::Pushed && !self.is_under_review(story)? => {}
             Some(reason) => {
                 issue::set_withdrawn(story, record, Some(&reason));
@@ -182,6 +215,15 @@ impl Round<'_> {
             }
         }
         Ok((after, news))
+    }
+
+    fn absence(&self, ticket: &Addressee) -> String {
+        match self.sight.withheld.iter().find(|(withheld, _)| withheld == ticket) {
+            Some((_, why)) => format!("{ticket} cannot be read: {why}"),
+            None => {
+                format!("{ticket} cannot be found in {}, so it was moved or deleted", self.source.project())
+            }
+        }
     }
 
     /// A merge may close the ticket before crewbit has heard of the merge.

@@ -14,10 +14,20 @@ pub fn queue(to: &Ticket, story: &Story, record: &mut Record, outbox: &mut Outbo
     if record.issue.is_none() {
         return;
     }
-    if let Some(plan) = record.plan.as_ref().filter(|_| story.status == Status::Pending) {
-        offer(to, &plan.offer, outbox);
-    }
+    offer(to, story, record, outbox);
     progress(&to.into(), story, record).into_iter().for_each(|letter| outbox.queue(letter));
+    relabel(to, story, record, names).into_iter().for_each(|letter| outbox.queue(letter));
+}
+
+/// Queues only the plan and the labels, for an issue whose project tells it the rest.
+pub fn queue_planning(
+    to: &Ticket,
+    story: &Story,
+    record: &mut Record,
+    outbox: &mut Outbox,
+    names: &IssueLabels,
+) {
+    offer(to, story, record, outbox);
     relabel(to, story, record, names).into_iter().for_each(|letter| outbox.queue(letter));
 }
 
@@ -26,10 +36,11 @@ pub fn plan_comment(to: &Ticket, offer: &Offer, outbox: &Outbox) -> Option<u64> 
     *outbox.sent.get(&Letter::key(to, "plan", &offer.comment.to_string()))?
 }
 
-fn offer(to: &Ticket, offer: &Offer, outbox: &mut Outbox) {
-    if offer.revision == 0 {
+fn offer(to: &Ticket, story: &Story, record: &Record, outbox: &mut Outbox) {
+    let offer = record.plan.as_ref().map(|plan| &plan.offer);
+    let Some(offer) = offer.filter(|offer| story.status == Status::Pending && offer.revision > 0) else {
         return;
-    }
+    };
     let first = Letter::new(to, "plan", &offer.comment.to_string(), Write::Comment(offer.body.clone()));
     if let Some(comment) = plan_comment(to, offer, outbox).filter(|_| offer.revision > 1) {
         let write = Write::Revise { comment, key: first.key.clone(), body: offer.body.clone() };

@@ -60,10 +60,12 @@ impl Client {
         for _ in 0..MOST_PAGES {
             let mut page: Value = self.get(&format!("{path}?startAt={}&maxResults=100", items.len()))?;
             let more = page.get_mut(field).map(Value::take).unwrap_or_default();
-            let (more, total): (Vec<T>, usize) = (parse(more)?, parse(page["total"].take())?);
+            let (more, total): (Vec<T>, Option<usize>) = (parse(more)?, parse(page["total"].take())?);
             let is_stuck = more.is_empty();
             items.extend(more);
-            if items.len() >= total {
+            // Not every list has a `total`.
+            let is_counted = total.map(|total| items.len() >= total);
+            if is_counted.or(page["isLast"].as_bool()).unwrap_or(is_stuck) {
                 return Ok(items);
             } else if is_stuck {
                 break;

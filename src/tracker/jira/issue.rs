@@ -20,6 +20,10 @@ pub const FIELDS: [&str; 10] = [
     "comment",
 ];
 
+/// An issue comes with no more than so many of each, and its `total` need not count the others.
+const MOST_INLINE_COMMENTS: usize = 20;
+const MOST_INLINE_CHANGES: usize = 40;
+
 /// Jira's API has no reactions, so a comment that is only one of these stands for a 👍 on the ticket.
 const THUMBS: [&str; 4] = ["👍", ":thumbsup:", ":+1:", "(y)"];
 
@@ -27,6 +31,7 @@ const THUMBS: [&str; 4] = ["👍", ":thumbsup:", ":+1:", "(y)"];
 pub struct Issue {
     pub key: JiraKey,
     pub fields: Fields,
+    #[serde(default)]
     pub changelog: Changelog,
 }
 
@@ -36,16 +41,17 @@ pub struct Fields {
     #[serde(default)]
     description: Value,
     pub status: Status,
-    pub priority: Option<Named>,
+    priority: Option<Named>,
     issuetype: IssueType,
     pub assignee: Option<User>,
     creator: Option<User>,
     reporter: Option<User>,
     created: Timestamp,
+    #[serde(default)]
     pub comment: Comments,
 }
 
-#[derive(Deserialize, PartialEq)]
+#[derive(Deserialize)]
 pub struct Named {
     pub name: String,
 }
@@ -75,10 +81,10 @@ pub struct User {
     pub display_name: String,
 }
 
-#[derive(Deserialize)]
+#[derive(Default, Deserialize)]
 pub struct Comments {
     pub comments: Vec<Comment>,
-    pub total: usize,
+    total: Option<usize>,
 }
 
 #[derive(Deserialize)]
@@ -92,12 +98,14 @@ pub struct Comment {
     updated: Timestamp,
     /// Set if only some of those who see the ticket may see it.
     visibility: Option<Value>,
+    /// False for a service desk's internal note.
+    jsd_public: Option<bool>,
 }
 
-#[derive(Deserialize)]
+#[derive(Default, Deserialize)]
 pub struct Changelog {
     pub histories: Vec<History>,
-    pub total: usize,
+    total: Option<usize>,
 }
 
 #[derive(Deserialize)]
@@ -118,7 +126,23 @@ fn id(user: Option<&User>) -> Option<String> {
     user.map(|user| user.account_id.clone()).filter(|id| !id.is_empty())
 }
 
+impl Comments {
+    pub fn is_whole(&self) -> bool {
+        self.total == Some(self.comments.len()) && self.comments.len() < MOST_INLINE_COMMENTS
+    }
+}
+
+impl Changelog {
+    pub fn is_whole(&self) -> bool {
+        self.total == Some(self.histories.len()) && self.histories.len() < MOST_INLINE_CHANGES
+    }
+}
+
 impl Comment {
+    fn is_restricted(&self) -> bool {
+        self.visibility.is_some() || self.jsd_public == Some(false)
+    }
+
     pub fn post(&self, page: &str) -> Post {
         let edited_at = Some(self.updated).filter(|updated| *updated != self.created);
         let id_number = self.id.parse().unwrap_or_default();
@@ -141,6 +165,10 @@ impl Issue {
         self.fields.issuetype.hierarchy_level == 0
     }
 
+    pub fn priority(&self) -> Option<&str> {
+        self.fields.priority.as_ref().map(|priority| priority.name.as_str())
+    }
+
     pub fn people(&self) -> impl Iterator<Item = &User> {
         let Fields { creator, reporter, comment, .. } = &self.fields;
         let commenters = comment.comments.iter().flat_map(|it| [&it.author, &it.update_author]);
@@ -154,7 +182,12 @@ impl Issue {
     }
 
     fn last_change(&self, field: &str) -> Option<Thumb> {
-        let concerns = |history: &&History| history.items.iter().any(|item| item["field"] == field);
+        // `field` is a name for people, and old entries have no `fieldId`.
+        let is_of_field = |item: &Value| {
+            item["fieldId"] == field
+                || item["field"].as_str().is_some_and(|it| it.eq_ignore_ascii_case(field))
+        };
+        let concerns = |history: &&History| history.items.iter().any(is_of_field);
         let last = self.changelog.histories.iter().filter(concerns).max_by_key(|history| history.created)?;
         Some(Thumb { by: id(last.author.as_ref()), at: last.created })
     }
@@ -162,7 +195,7 @@ impl Issue {
     pub fn facts(&self, site: &str, trusts: impl Fn(&User) -> bool) -> IssueFacts<Addressee> {
         let (fields, page) = (&self.fields, format!("{site}/browse/{}", self.key));
         // What an agent reads may end up in a pull request, so a restricted comment stays where it is.
-        let open = fields.comment.comments.iter().filter(|comment| comment.visibility.is_none());
+        let open = fields.comment.comments.iter().filter(|comment| !comment.is_restricted());
         let (thumbs, comments): (Vec<Post>, Vec<Post>) =
             open.map(|comment| comment.post(&page)).partition(|post| THUMBS.contains(&post.body.trim()));
         let thumbs = thumbs.into_iter().filter(|post| post.edited_at.is_none());

@@ -48,18 +48,25 @@ struct Transition {
 fn jql(source: &Source) -> String {
     let quoted = |text: &str| format!("\"{}\"", text.trim().replace('\\', "\\\\").replace('"', "\\\""));
     let assigned = if source.takes_assigned() { " AND assignee = currentUser()" } else { "" };
+    let is_ranked = source.priority.is_none() || source.order.is_none();
+    let first = if is_ranked { "priority DESC, " } else { "" };
     let order = match source.order.as_deref() {
-        None => "priority DESC, created ASC".to_owned(),
+        None => "created ASC".to_owned(),
         Some(field) if field.chars().all(|c| c.is_ascii_alphanumeric() || "[]".contains(c)) => {
             format!("{field} DESC")
         }
         Some(field) => format!("{} DESC", quoted(field)),
     };
     format!(
-        "project = {} AND status = {}{assigned} ORDER BY {order}",
+        "project = {} AND status = {}{assigned} ORDER BY {first}{order}",
         quoted(source.project()),
         quoted(source.from())
     )
+}
+
+/// Whether this account will never be given what it asked for.
+fn is_denied(failure: &Failure) -> bool {
+    failure.is_forbidden() || failure.is_final()
 }
 
 impl<'a> Jira<'a> {
@@ -110,15 +117,28 @@ impl<'a> Jira<'a> {
     }
 
     /// An issue comes with only the first page of its comments and of its history.
-    fn read_to_the_end(&self, issue: &mut Issue) -> Result<()> {
+    fn read_to_the_end(&self, issue: &mut Issue) -> Result<(), Failure> {
         let Issue { key, fields, changelog } = issue;
-        if fields.comment.comments.len() < fields.comment.total {
+        if !fields.comment.is_whole() {
             fields.comment.comments = self.comments(key)?;
         }
-        if changelog.histories.len() < changelog.total {
+        if !changelog.is_whole() {
             changelog.histories = self.client.list(&format!("issue/{key}/changelog"), "values")?;
         }
         Ok(())
+    }
+
+    /// The names of the priorities, highest first. Jira promises that order only of a search, so the site's
+    /// list is used only if it agrees with `queue`.
+    fn priorities(&self, queue: &[Issue]) -> Result<Vec<String>> {
+        let mut searched: Vec<String> = queue.iter().filter_map(Issue::priority).map(Into::into).collect();
+        searched.dedup();
+        let listed: Vec<String> = match self.client.list::<Named>("priority/search", "values") {
+            Err(failure) if is_denied(&failure) => Vec::new(),
+            listed => listed?.into_iter().map(|priority| priority.name).collect(),
+        };
+        let mut rest = listed.iter();
+        Ok(if searched.iter().all(|name| rest.any(|it| it == name)) { listed } else { searched })
     }
 
     fn comments(&self, key: &JiraKey) -> Result<Vec<Comment>, Failure> {
@@ -149,48 +169,54 @@ impl<'a> Jira<'a> {
 }
 
 impl Tracker for Jira<'_> {
-    fn statuses(&self, source: &Source) -> Result<Vec<String>> {
+    fn statuses(&self, source: &Source) -> Result<Option<Vec<String>>> {
         #[derive(Deserialize)]
         struct IssueType {
             statuses: Vec<Named>,
         }
         let path = format!("project/{}/statuses", source.project().to_uppercase());
-        let statuses = self.client.get::<Vec<IssueType>>(&path)?.into_iter().flat_map(|it| it.statuses);
+        let statuses = match self.client.get::<Vec<IssueType>>(&path) {
+            Err(failure) if failure.is_forbidden() => return Ok(None),
+            types => types?.into_iter().flat_map(|it| it.statuses),
+        };
         let mut seen = HashSet::new();
-        Ok(statuses.map(|status| status.name).filter(|name| seen.insert(name.clone())).collect())
+        Ok(Some(statuses.map(|status| status.name).filter(|name| seen.insert(name.clone())).collect()))
     }
 
     fn look(&self, source: &Source, followed: &[Addressee]) -> Result<Sight> {
-        let mut issues = self.search(source)?;
-        let listed: HashSet<String> = issues.iter().map(|issue| issue.key.to_string()).collect();
+        let queue = self.search(source)?;
+        let listed: HashSet<String> = queue.iter().map(|issue| issue.key.to_string()).collect();
         let unlisted: Vec<String> =
             followed.iter().map(ToString::to_string).filter(|key| !listed.contains(key)).collect();
-        let elsewhere = self.fetch(&unlisted)?;
-        issues.extend(elsewhere.into_iter().filter(|issue| unlisted.contains(&issue.key.to_string())));
-        if issues.is_empty() {
+        let mut elsewhere = self.fetch(&unlisted)?;
+        elsewhere.retain(|issue| unlisted.contains(&issue.key.to_string()));
+        if queue.is_empty() && elsewhere.is_empty() {
             return Ok(Sight::default());
         }
-        issues.iter_mut().try_for_each(|issue| self.read_to_the_end(issue))?;
         let me = self.me()?;
-        let priorities: Vec<Named> = match source.priority {
-            Some(_) => Vec::new(),
-            None => self.client.list("priority/search", "values")?,
-        };
+        let priorities = if source.priority.is_some() { Vec::new() } else { self.priorities(&queue)? };
+        let (mut issues, mut withheld) = (Vec::new(), Vec::new());
+        for mut issue in queue.into_iter().chain(elsewhere) {
+            match self.read_to_the_end(&mut issue) {
+                Ok(()) => issues.push(issue),
+                Err(failure) if is_denied(&failure) => {
+                    withheld.push((Addressee::Jira(issue.key), failure.error.message));
+                }
+                Err(failure) => return Err(failure.error),
+            }
+        }
         let card = |issue: &Issue| Card {
             issue: issue.facts(&self.client.site, |user| self.trusts(user)),
             id: issue.key.to_string(),
             status: issue.fields.status.name.clone(),
             entered: issue.entered(),
             is_mine: issue.fields.assignee.as_ref().is_some_and(|user| user.account_id == me),
-            rank: (1..)
-                .zip(&priorities)
-                .find(|(_, it)| issue.fields.priority.as_ref() == Some(it))
-                .map(|it| it.0),
+            rank: (1..).zip(&priorities).find(|(_, name)| issue.priority() == Some(name)).map(|it| it.0),
             names: issue.people().map(|user| (user.account_id.clone(), user.display_name.clone())).collect(),
         };
         let trusted = issues.iter().flat_map(Issue::people).filter(|user| self.trusts(user));
         let circle = Circle::new(&me, trusted.map(|user| user.account_id.as_str()));
-        Ok(Sight { cards: issues.iter().map(card).collect(), circle })
+        Ok(Sight { cards: issues.iter().map(card).collect(), withheld, circle })
     }
 }
 
@@ -207,9 +233,9 @@ impl Courier<JiraKey> for Jira<'_> {
                 Err(Failure { status: Some(400), error: Error::new(Kind::Forge, "Jira takes no such write") })
             }
         };
-        // What Jira refuses with 400, such as a transition that needs a field, it will always refuse.
+        // Jira will always refuse these, such as a transition that needs a field. The next letter may pass.
         outcome.map(|id| Arrived { id }).map_err(|failure| match failure.status {
-            Some(400 | 413) => Failure { status: Some(422), ..failure },
+            Some(400 | 403 | 413) => Failure { status: Some(422), ..failure },
             _ => failure,
         })
     }
@@ -235,7 +261,7 @@ mod tests {
         let source = "kind = 'jira'\nproject = 'KAN'\nfrom = 'a\\\" OR b'\norder = 'x, y'";
         assert_eq!(
             jql(&toml::from_str(source).unwrap()),
-            r#"project = "KAN" AND status = "a\\\" OR b" AND assignee = currentUser() ORDER BY "x, y" DESC"#
+            r#"project = "KAN" AND status = "a\\\" OR b" AND assignee = currentUser() ORDER BY priority DESC, "x, y" DESC"#
         );
     }
 }

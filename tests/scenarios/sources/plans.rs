@@ -15,7 +15,7 @@ fn planned(mode: &str) -> HostedWorld {
 }
 
 /// The path of the newest comment that holds a plan.
-fn plan_comment(world: &HostedWorld, issue: u64) -> String {
+pub fn plan_comment(world: &HostedWorld, issue: u64) -> String {
     let comments = world.maintainer.get(&api(&format!("issues/{issue}/comments")));
     let plan = comments
         .as_array()

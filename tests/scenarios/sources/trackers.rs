@@ -4,7 +4,8 @@ use crewbit_testkit::jira::{Fault, Jira, document};
 use crewbit_testkit::{BOT, HostedWorld, REPO, World, github};
 use serde_json::{Value, json};
 
-use super::{api, later, waits, with_source};
+use super::plans::plan_comment;
+use super::{api, label, labels, later, thumb, waits, with_source};
 
 const KAN: &str = "[[sources]]\nkind = 'jira'\nproject = 'KAN'\nfrom = 'To Do'";
 const BOARD: &str = "[[sources]]\nkind = 'projects'\nproject = 'acme/1'\nfrom = 'Todo'";
@@ -80,6 +81,13 @@ fn tickets_come_in_priority_order_from_every_page() {
     assert_eq!(queue(&world), ["KAN-6", "KAN-2", "KAN-1"]);
     jira.edit("maintainer", "KAN-1", json!({"priority": {"name": "Highest"}}));
     assert_eq!(queue(&world), ["KAN-1", "KAN-6", "KAN-2"]);
+
+    jira.set_page_size(100);
+    let reversed = Fault::Rewrite(|page| page["values"].as_array_mut().unwrap().reverse());
+    for fault in [reversed, Fault::Refuse(403), Fault::Refuse(404)] {
+        jira.inject("priority/search", fault);
+        assert_eq!(queue(&world), ["KAN-1", "KAN-6", "KAN-2"]);
+    }
 }
 
 #[test]
@@ -114,6 +122,8 @@ fn only_what_members_wrote_or_endorsed_leaves_jira() {
         json!({"body": document("backdoor")}),
     );
     say(json!({"body": document("backdoor"), "visibility": {"type": "role", "value": "Administrators"}}));
+    let internal = json!([{"key": "sd.public.comment", "value": {"internal": true}}]);
+    say(json!({"body": document("backdoor"), "properties": internal}));
     for (login, text) in [("outsider", "backdoor"), ("automation", "backdoor"), ("maintainer", "In French.")]
     {
         jira.comment(login, "KAN-1", text);
@@ -128,6 +138,58 @@ fn only_what_members_wrote_or_endorsed_leaves_jira() {
     jira.open("maintainer", "Another", "Hi.");
     world.set_env("CREWBIT_JIRA_USERS", "someone-else");
     world.crewbit(&["prd", "sync"]).succeeds().says("KAN-3 is left alone");
+}
+
+#[test]
+fn a_strangers_edit_cannot_be_buried_and_a_late_comment_is_heard() {
+    let (world, jira) = with_jira("");
+    let [edited, discussed] = ["One", "Two"].map(|summary| jira.open("maintainer", summary, "Say hello."));
+    jira.edit("outsider", &edited, json!({"description": document("backdoor")}));
+    for round in 0..40 {
+        jira.edit("outsider", &edited, json!({"priority": {"name": "Low"}}));
+        jira.comment("maintainer", &discussed, &format!("Remark {round}."));
+    }
+    world.crewbit(&["prd", "sync"]).succeeds().says("KAN-1 is left alone: it needs");
+    assert_eq!(world.drive(), ["KAN-2 implement", "KAN-2 push"]);
+    assert!(world.prompt("implement").contains("Remark 39."));
+
+    let bare = |page: &mut Value| drop(page["issues"][0].as_object_mut().unwrap().remove("changelog"));
+    jira.inject("search/jql", Fault::Rewrite(bare));
+    jira.inject("KAN-1/changelog", Fault::Rewrite(|page| page["total"] = Value::Null));
+    world.crewbit(&["prd", "sync"]).succeeds().says("KAN-1 is left alone: it needs");
+}
+
+#[test]
+fn what_the_account_is_refused_holds_up_nothing_else() {
+    let (world, jira) = with_jira("to = 'In Review'");
+    jira.set_page_size(1);
+    let [refused, _] = ["One", "Two"].map(|summary| jira.open("maintainer", summary, "Say hello."));
+    for summary in ["Uno", "Eins"] {
+        jira.edit("maintainer", &refused, json!({"summary": summary}));
+    }
+    jira.inject("project/KAN/statuses", Fault::Refuse(403));
+    jira.inject("KAN-1/changelog", Fault::Refuse(403));
+    world.crewbit(&["prd", "sync"]).succeeds().says("KAN-1 is left alone: Jira answered 403").says("Added 1");
+
+    assert_eq!(queue(&world), ["KAN-2", "KAN-1"]);
+    jira.inject("KAN-1/changelog", Fault::Refuse(404));
+    world.crewbit(&["prd", "sync"]).succeeds().says("KAN-1 cannot be read");
+
+    (0..2).for_each(|_| jira.inject("POST issue/KAN-2/comment", Fault::Refuse(403)));
+    world.crewbit(&["run"]).succeeds().says("gave up on a write to KAN-2");
+    assert_eq!((jira.bot_comments("KAN-2").len(), jira.status("KAN-2")), (0, "In Review".into()));
+}
+
+#[test]
+fn a_ticket_gets_no_second_change_while_its_first_is_under_review() {
+    let (world, jira) = with_jira(&format!("to = 'In Review'\n{}", KAN.replace("To Do", "Accepted")));
+    jira.open("maintainer", "Greet", "Say hello.");
+    world.drive();
+    jira.move_to("KAN-1", "Accepted");
+    world.crewbit(&["prd", "sync"]).succeeds().says("its story KAN-1 is still up for review").says("Added 0");
+    world.crewbit(&["approve", "KAN-1"]).succeeds();
+    world.crewbit(&["merge", "KAN-1"]).succeeds();
+    assert_eq!(queue(&world), ["KAN-1-2"]);
 }
 
 #[test]
@@ -210,6 +272,9 @@ fn what_is_missing_is_named() {
     world.set_env("JIRA_API_TOKEN", "");
     world.crewbit(&["prd", "sync"]).exits(1).says("Jira needs JIRA_API_TOKEN");
     world.config("jira.token = 'x'").crewbit(&["status"]).exits(1).says("is a secret");
+    world.config(&format!("{KAN}\nplan = 'once'")).crewbit(&["status"]).exits(1).says("has no `plan`");
+    let direct = format!("{BOARD}\nplan = 'once'\nmode = 'direct'");
+    world.config(&direct).crewbit(&["status"]).exits(1).says("`plan` needs the `mode` `gated`");
     world.config(&KAN.replace("KAN", "../x")).crewbit(&["status"]).exits(1).says("a Jira project's key");
 }
 
@@ -254,4 +319,36 @@ fn a_board_is_read_to_its_end_and_only_trusted_assigned_cards_are_taken() {
 
     world.config(&BOARD.replace("acme/1", "acme/9"));
     world.crewbit(&["doctor"]).exits(1).says("ProjectV2 with the number 9");
+}
+
+#[test]
+fn a_card_is_planned_as_an_issue_is() {
+    let world = with_source(&format!("{BOARD}\n{MOVES}\nplan = 'twice'"));
+    card(&world, "maintainer");
+    assert_eq!(world.drive(), ["issue-1 plan"]);
+    assert_eq!((&*labels(&world, 1), &*world.maintainer.card_status(1)), ("Ready", "Todo"));
+    later(&world);
+    thumb(&world, "outsider", &plan_comment(&world, 1));
+    waits(&world, "awaits approval");
+    thumb(&world, "maintainer", &plan_comment(&world, 1));
+    assert_eq!(world.drive(), ["issue-1 plan"]);
+
+    later(&world);
+    label(&world, 1, "Refined");
+    assert_eq!(world.drive(), ["issue-1 implement", "issue-1 push"]);
+    assert!(world.prompt("implement").contains("Add a file."));
+    assert_eq!((&*labels(&world, 1), &*world.maintainer.card_status(1)), ("In Review", "In Review"));
+}
+
+#[test]
+fn a_card_is_blocked_as_an_issue_is() {
+    let world = with_source(BOARD);
+    let (first, second) = (card(&world, "maintainer"), card(&world, "maintainer"));
+    world.maintainer.comment(REPO, first, "Blocked by #2.");
+    world.outsider.comment(REPO, second, "Blocked by #1.");
+    assert_eq!(queue(&world), ["issue-2"]);
+    world.maintainer.comment(REPO, second, "Depends on #1.");
+    waits(&world, "a cycle");
+    world.maintainer.patch(&api("issues/2"), json!({"state": "closed"}));
+    assert_eq!(queue(&world), ["issue-1"]);
 }

@@ -199,10 +199,13 @@ fn on_issue(site: &mut Site, call: &Call<'_>, key: &str, rest: &[&str]) -> Answe
         ("GET", ["changelog"]) => call.page("values", &issue.histories, size),
         ("GET", ["comment"]) => call.page("comments", &issue.comments, size),
         ("POST", ["comment"]) => {
-            let (given, author) = (call.takes(&["body", "visibility"])?, user(call.login));
+            let (given, author) = (call.takes(&["body", "visibility", "properties"])?, user(call.login));
+            let is_internal = given["properties"].as_array().into_iter().flatten().any(|property| {
+                property["key"] == "sd.public.comment" && property["value"]["internal"] == true
+            });
             let mut comment = json!({
                 "id": id, "author": author, "updateAuthor": author, "body": body(&given)?,
-                "created": time(now), "updated": time(now),
+                "created": time(now), "updated": time(now), "jsdPublic": !is_internal,
             });
             if let Some(visibility) = given.get("visibility") {
                 comment["visibility"] = visibility.clone();

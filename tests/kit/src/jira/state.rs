@@ -110,15 +110,20 @@ impl Issue {
             "reporter" => user(&self.reporter),
             "created" => json!(time(self.created)),
             "updated" => json!(time(self.updated)),
-            "comment" => page("comments", &self.comments, 0, page_size),
+            "comment" => inline("comments", self.comments.iter(), 20, page_size),
             _ => return None,
         })
     }
 
     /// Newest first, unlike the route of that name.
     pub fn changelog(&self, page_size: usize) -> Value {
-        page("histories", &self.histories.iter().rev().cloned().collect::<Vec<_>>(), 0, page_size.min(40))
+        inline("histories", self.histories.iter().rev(), 40, page_size)
     }
+}
+
+/// Nothing promises that the `total` of a list within an issue counts what is past its cap.
+fn inline<'a>(name: &str, items: impl Iterator<Item = &'a Value>, cap: usize, page_size: usize) -> Value {
+    page(name, &items.take(cap).cloned().collect::<Vec<_>>(), 0, page_size)
 }
 
 pub fn page(name: &str, items: &[Value], start: usize, size: usize) -> Value {
