@@ -1,13 +1,11 @@
 use std::path::PathBuf;
 
-use dialoguer::{Confirm, Input, Select};
-
 use super::{Exit, Invocation};
 use crate::config::Backend;
 use crate::error::{Error, Kind, Result};
 use crate::flow::init::{self, Choices, Converted, Initialised, Request};
 use crate::ui::words::{line, table};
-use crate::ui::{Report, Tense};
+use crate::ui::{Report, Tense, ask};
 
 /// Set this repository up: a config, and a PRD if there is none
 ///
@@ -34,7 +32,7 @@ impl Args {
             invocation.ui.warn(&format!("state is shared through `{remote}`: if that is public, so are the PRD, its comments and unfinished work"));
         }
         let done =
-            init::init(&context, &request, |defaults| if asks { ask(defaults) } else { Ok(defaults) })?;
+            init::init(&context, &request, |defaults| if asks { interview(defaults) } else { Ok(defaults) })?;
         invocation.ui.report(&done);
         if !invocation.ui.dry_run {
             invocation.ui.hint("check the set-up with `crewbit doctor`, add a story with `crewbit prd add TITLE`, then `crewbit run`");
@@ -43,39 +41,25 @@ impl Args {
     }
 }
 
-fn ask(defaults: Choices) -> Result<Choices> {
-    let text = |prompt: &str, default: String| {
-        let answer = Input::<String>::new()
-            .with_prompt(prompt)
-            .with_initial_text(default)
-            .allow_empty(true)
-            .interact_text();
-        answer.map_err(|_| Error::interrupted())
+fn interview(defaults: Choices) -> Result<Choices> {
+    let detected = defaults.checks.join(" && ");
+    let checks = match ask::text("Command that every change must pass", &detected)? {
+        check if check == detected => defaults.checks,
+        check if check.is_empty() => Vec::new(),
+        check => vec![check],
     };
-    let check = text("Command that every change must pass", defaults.checks.join(" && "))?;
-    let checks = if check == defaults.checks.join(" && ") {
-        defaults.checks
-    } else {
-        Vec::from_iter(Some(check).filter(|check| !check.is_empty()))
-    };
-    let backends = Backend::ALL.map(Backend::as_str);
-    let default = backends.iter().position(|backend| *backend == defaults.backend).unwrap_or(0);
-    let chosen = Select::new().with_prompt("Agent").items(backends).default(default).interact();
-    let backend = backends[chosen.map_err(|_| Error::interrupted())?].to_owned();
+    let backend = ask::which("Agent", &Backend::ALL.map(Backend::as_str), &defaults.backend)?.to_owned();
     let mut command = Vec::new();
     if backend == "command" {
-        command = shlex::split(&text("Its command line", defaults.command.join(" "))?).ok_or_else(|| {
-            Error::new(Kind::Input, "the command line has an unclosed quote").hint("run `crewbit init` again")
-        })?;
+        command =
+            shlex::split(&ask::text("Its command line", &defaults.command.join(" "))?).ok_or_else(|| {
+                Error::new(Kind::Input, "the command line has an unclosed quote")
+                    .hint("run `crewbit init` again")
+            })?;
     }
-    let skills = defaults.skills || {
-        let offer = Confirm::new().with_prompt("Install the /prd skills for Claude Code?").default(false);
-        offer.interact().map_err(|_| Error::interrupted())?
-    };
-    let ci = defaults
-        .ci
-        .map(|ci| Confirm::new().with_prompt("Does CI check pull requests here?").default(ci).interact());
-    Ok(Choices { checks, backend, command, skills, ci: ci.transpose().map_err(|_| Error::interrupted())? })
+    let skills = defaults.skills || ask::whether("Install the /prd skills for Claude Code?", false)?;
+    let ci = defaults.ci.map(|ci| ask::whether("Does CI check pull requests here?", ci)).transpose()?;
+    Ok(Choices { checks, backend, command, skills, ci })
 }
 
 impl Report for Initialised {

@@ -1,7 +1,6 @@
 use std::num::NonZeroUsize;
 
 use console::style;
-use dialoguer::Confirm;
 
 use super::work::AgentFlags;
 use super::{Exit, Invocation};
@@ -10,7 +9,7 @@ use crate::flow::review::batch::{self, Batch, Done, Mode, Options, Tended};
 use crate::policy::autoreview::words;
 use crate::story::Queue;
 use crate::ui::words::{line, plain};
-use crate::ui::{Report, Tense, Ui};
+use crate::ui::{Report, Tense, Ui, ask};
 
 /// Review other people's pull requests
 ///
@@ -50,7 +49,7 @@ impl BatchFlags {
     pub(super) fn run(self, invocation: &Invocation, queue: Queue) -> Result<Exit> {
         let (choice, ui) = (words::parse(&self.words)?, invocation.ui);
         let context = self.agent.open(invocation)?;
-        let confirm = |text: &str, question: &str| ask(ui, text, question);
+        let confirm = |text: &str, question: &str| show_and_ask(ui, text, question);
         let jobs = self.jobs.unwrap_or(context.config.autoreview.jobs);
         let (mode, jobs) = match (self.auto || choice.auto, ui.can_prompt()) {
             (true, _) => (Mode::Post, jobs),
@@ -80,9 +79,9 @@ impl BatchFlags {
     }
 }
 
-fn ask(ui: Ui, text: &str, question: &str) -> Result<bool> {
+fn show_and_ask(ui: Ui, text: &str, question: &str) -> Result<bool> {
     ui.raw(format!("\n{}\n", plain(text)).as_bytes());
-    Confirm::new().with_prompt(question).default(true).interact().map_err(|_| Error::interrupted())
+    ask::whether(question, true)
 }
 
 impl Report for Tended {

@@ -68,7 +68,8 @@ pub enum Backend {
 }
 
 impl Backend {
-    pub const ALL: [Self; 2] = [Self::Claude, Self::Command];
+    pub const ALL: [Self; 6] =
+        [Self::Claude, Self::Codex, Self::Copilot, Self::Opencode, Self::Api, Self::Command];
 
     pub fn as_str(self) -> &'static str {
         match self {

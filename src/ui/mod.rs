@@ -1,6 +1,7 @@
 //! Everything crewbit prints. Results go to stdout; progress and hints go to stderr.
 
 mod activity;
+pub mod ask;
 pub mod words;
 
 use std::fmt::Display;

@@ -5,6 +5,7 @@ mod dashboard;
 mod demo;
 mod full_disk;
 mod personas;
+mod prompts;
 mod sandbox;
 mod skills;
 mod standin;

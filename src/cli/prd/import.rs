@@ -1,12 +1,10 @@
 use std::path::PathBuf;
 
-use dialoguer::Confirm;
-
 use crate::cli::{Exit, Invocation};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::flow::intake::{self, Added, Imported};
 use crate::ui::words::{count, line, table};
-use crate::ui::{Report, Tense};
+use crate::ui::{Report, Tense, ask};
 
 /// Add the stories of a JSON, Markdown or CSV file
 ///
@@ -37,8 +35,7 @@ impl Args {
             let preview = intake::preview(&context, &import, &self.file)?;
             if !preview.added.is_empty() {
                 ui.note(&preview.text(Tense::Would));
-                let agreed = Confirm::new().with_prompt("Add them?").default(true).interact();
-                if !agreed.map_err(|_| Error::interrupted())? {
+                if !ask::whether("Add them?", true)? {
                     return Ok(Exit::Success);
                 }
             }
