@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::Context;
 use super::base::Bases;
+use super::{Context, sync};
 use crate::error::Result;
 use crate::file;
 use crate::policy::backlog;
@@ -53,6 +53,10 @@ pub fn clean(context: &Context) -> Result<Cleaned> {
             }
             if switches.next_watch(story).is_some() {
                 cleaned.still_watched.push(story.id.clone());
+                continue;
+            }
+            if sync::is_owing(context, state, story)? {
+                context.ui.note(&format!("{} stays until `crewbit prd sync` has told its source", story.id));
                 continue;
             }
             free_branch(context, state, &bases, story, &mut cleaned)?;

@@ -108,6 +108,12 @@ impl<'a> Survey<'a> {
         context.store.change(|_| Ok(()))?;
         for (id, pull) in news {
             reconcile::reconcile(context, id, pull)?;
+            if freshness != Freshness::Offline
+                && matches!(scope, Scope::All)
+                && let Err(error) = sync::catch_up(context, id)
+            {
+                context.ui.warn(&format!("{error}; the next sync tells the issue"));
+            }
         }
         // The forge's facts are carried over: one that could not be had must not give way to a stale one.
         let Self { trouble, mut pulls, .. } = survey;

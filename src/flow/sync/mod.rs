@@ -9,7 +9,7 @@ pub(super) mod trackers;
 
 use serde::Serialize;
 
-pub(super) use self::report::report;
+pub(super) use self::report::{catch_up, is_owing, report};
 use super::Context;
 use super::intake::Added;
 use crate::config::SourceKind;

@@ -1,6 +1,7 @@
 //! Saving what a source says of a story, and telling the source what became of it.
 
 use super::{Change, Synced, look};
+use crate::config::SourceKind;
 use crate::error::{Kind, Result};
 use crate::flow::{Context, claim, outbox};
 use crate::policy::card;
@@ -58,13 +59,36 @@ fn outbox_name(story: &Story, ticket: &Addressee) -> String {
     if story.queue().is_some() { format!("{name} {}", story.id) } else { name }
 }
 
-/// The caller has claimed the story. One that came from no issue or ticket costs nothing.
-pub fn report(context: &Context, story: &Story) -> Result<()> {
+/// The issue or ticket that these settings can tell of the story.
+fn addressee(context: &Context, story: &Story) -> Option<Addressee> {
     let github = context.forge.github().filter(|_| story.key_in(Source::ISSUES).is_some());
     let issue = github.and_then(|github| story.issue(&github.place.issue_repo)).map(Addressee::Github);
-    let Some(ticket) = issue.or_else(|| story.tracker(&context.config).and(story.card())) else {
-        return Ok(());
-    };
+    issue.or_else(|| story.tracker(&context.config).and(story.card()))
+}
+
+/// The story as it is known, if the next sync has something to tell its issue or ticket.
+fn owing(context: &Context, state: &State<'_>, story: &Story) -> Result<Option<Known>> {
+    let config = &context.config;
+    let is_synced = story.queue().is_some() || config.sources_of(SourceKind::Issues).next().is_some();
+    let ticket = addressee(context, story).filter(|_| is_synced);
+    let known = ticket.map(|ticket| Known::read(state, story, ticket)).transpose()?;
+    Ok(known.filter(|known| !known.outbox.unsent.is_empty() || known.clone().with_notices(context) != *known))
+}
+
+pub fn is_owing(context: &Context, state: &State<'_>, story: &Story) -> Result<bool> {
+    Ok(owing(context, state, story)?.is_some())
+}
+
+/// As [`report`], for a story that the caller has not claimed.
+pub fn catch_up(context: &Context, id: &str) -> Result<()> {
+    let known = look(context, |state| owing(context, state, state.story(id)?))?;
+    let as_it_is = |known: &Known| Ok((known.clone(), Vec::new()));
+    known.map_or(Ok(()), |known| settle(context, &known, &mut Synced::default(), as_it_is))
+}
+
+/// The caller has claimed the story. One that came from no issue or ticket costs nothing.
+pub fn report(context: &Context, story: &Story) -> Result<()> {
+    let Some(ticket) = addressee(context, story) else { return Ok(()) };
     let name = outbox_name(story, &ticket);
     context.store.change(|state| {
         let known = Known::read(state, state.story(&story.id)?, ticket)?.with_notices(context);

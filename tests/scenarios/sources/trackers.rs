@@ -249,6 +249,20 @@ fn a_write_whose_answer_is_lost_happens_once() {
 }
 
 #[test]
+fn a_story_is_not_archived_before_its_ticket_has_moved() {
+    let (world, jira) = with_jira(MOVES);
+    jira.open("maintainer", "Greet", "Say hello.");
+    world.drive();
+    world.crewbit(&["approve", "KAN-1"]).succeeds();
+    jira.inject("POST issue/KAN-1/transitions", Fault::Refuse(409));
+    world.crewbit(&["merge", "KAN-1"]).succeeds();
+    world.crewbit(&["clean"]).succeeds().says("KAN-1 stays until");
+    world.crewbit(&["prd", "sync"]).succeeds();
+    assert_eq!(jira.status("KAN-1"), "Done");
+    world.crewbit(&["clean"]).succeeds().says("Archived: KAN-1");
+}
+
+#[test]
 fn what_is_missing_is_named() {
     let (mut world, jira) = with_jira("to = 'In Reveiw'");
     jira.open("maintainer", "Greet", "Say hello.");
@@ -293,7 +307,6 @@ fn a_card_moves_with_its_story_and_its_pull_request_closes_the_issue() {
     world.maintainer.put(&api("pulls/2/merge"), json!({}));
     assert!(world.drive().is_empty());
     assert_eq!(world.story("issue-1")["status"], "merged");
-    world.crewbit(&["prd", "sync"]).succeeds();
     assert_eq!((world.maintainer.card_status(1), world.bot_comments(1).len()), ("Done".into(), 3));
 }
 
