@@ -117,9 +117,9 @@ impl Source {
     }
 }
 
-/// Trackers tell no statuses apart by letter case.
+/// Trackers tell no statuses apart by letter case, and a name copied from a page may have no-break spaces.
 pub fn same_status(one: &str, other: &str) -> bool {
-    one.trim().to_lowercase() == other.trim().to_lowercase()
+    one.split_whitespace().map(str::to_lowercase).eq(other.split_whitespace().map(str::to_lowercase))
 }
 
 impl Config {

@@ -182,6 +182,7 @@ mod tests {
     fn only_closing_withdraws_a_story_that_is_up_for_review() {
         for (story, status, is_open, is_mine, is_withdrawn) in [
             (Status::Pending, "to do", true, true, false),
+            (Status::Pending, "To\u{a0}Do", true, true, false),
             (Status::Pending, "Doing", true, true, false),
             (Status::Pending, "To Do", true, false, true),
             (Status::Pending, "Backlog", true, true, true),
