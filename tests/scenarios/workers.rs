@@ -58,7 +58,7 @@ fn parallel_stories_that_break_together_do_not_both_land() {
     world.agent(
         r#"touch "$CREWBIT_STORY.txt"; until [ "$(wc -l <"$WORLD/runs")" -ge 2 ]; do sleep 0.02; done"#,
     );
-    world.crewbit(&["run", "--jobs", "2"]).exits(1);
+    world.crewbit(&["run", "--jobs", "2"]).exits(1).says("exited with 1 once main was merged in");
     assert_ne!(world.has("s1.txt"), world.has("s2.txt"));
 }
 

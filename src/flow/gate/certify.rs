@@ -64,7 +64,11 @@ pub fn certify(assignment: &mut Assignment<'_>, catch_up: CatchUp) -> Result<Res
     let mut evidence = match judge(assignment, &mut bench, Hooks::Skip)? {
         Ok(evidence) => evidence,
         Err(rejection) => {
-            return send_back(assignment, &rejection.failure.summary.clone(), None, Some(rejection.failure));
+            let mut reason = rejection.failure.summary.clone();
+            if bench.draft.is_merge() {
+                reason += &format!(" once {} was merged in", assignment.base);
+            }
+            return send_back(assignment, &reason, None, Some(rejection.failure));
         }
     };
     evidence.verdicts = verdicts;
