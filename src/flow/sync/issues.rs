@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use super::filing::{Newcomer, file};
 use super::on_github::{Backlog, Statuses, follow_plan, statuses, ticket};
 use super::report::{Known, settle};
-use super::{Synced, add, look};
+use super::{Synced, look};
 use crate::config::SourceKind;
 use crate::error::Result;
 use crate::flow::Context;
@@ -13,9 +14,7 @@ use crate::forge::github::Github;
 use crate::policy::issue::blockers::Blockers;
 use crate::policy::issue::{self, Sighting};
 use crate::policy::trust::Circle;
-use crate::store::{Event, Transaction};
-use crate::story::{Addressee, IssueFacts, Outbox, Record, Source, Status, Story};
-use crate::ui::words::{count, some_of};
+use crate::story::{Addressee, IssueFacts, Outbox, Record, Source, Status};
 
 /// One look at the forge.
 struct Round<'a> {
@@ -83,32 +82,19 @@ impl<'a> Round<'a> {
         let untaken = self.issues.values().filter(|issue| !taken_before.contains_key(&issue.ticket.number));
         let mut wanted = Vec::new();
         for seen in untaken.filter_map(|issue| self.sighting(issue, None)) {
-            let why = match (issue::text(seen.issue, &self.circle), seen.issue.open_pulls.first()) {
-                (None, _) => "it needs a trusted person's 👍 as it now reads".to_owned(),
-                (_, Some(pull)) => format!("it has a pull request already: {pull}"),
-                _ => {
-                    wanted.push(seen);
-                    continue;
-                }
-            };
-            synced.notes.push(format!("{} is left alone: {why}", seen.issue.ticket));
+            match issue::objection(seen.issue, &self.circle) {
+                Some(why) => synced.notes.push(format!("{} is left alone: {why}", seen.issue.ticket)),
+                None => wanted.push(seen),
+            }
         }
         if wanted.is_empty() {
             return Ok(Vec::new());
         }
-        let new = self.context.store.change(|state| {
+        file(self.context, synced, "issue", |state| {
             let taken = statuses(self.github, state)?;
-            wanted.retain(|seen| !taken.contains_key(&seen.issue.ticket.number));
-            let new = wanted.iter().map(|seen| file(state, seen)).collect::<Result<Vec<_>>>()?;
-            let ids: Vec<&str> = new.iter().map(|known| known.story.id.as_str()).collect();
-            state.tell(Event::general(
-                "sync",
-                format!("took {}: {}", count(ids.len(), "issue"), some_of(&ids)),
-            ));
-            Ok(new)
-        })?;
-        new.iter().for_each(|known| synced.note_added(&known.story));
-        Ok(new)
+            let untaken = wanted.iter().filter(|seen| !taken.contains_key(&seen.issue.ticket.number));
+            Ok(untaken.map(newcomer).collect())
+        })
     }
 
     /// What the story and its record come to, and what is new.
@@ -142,16 +128,9 @@ impl<'a> Round<'a> {
     }
 }
 
-fn file(state: &mut Transaction<'_>, seen: &Sighting<'_>) -> Result<Known> {
+fn newcomer(seen: &Sighting<'_>) -> Newcomer {
     let ticket = &seen.issue.ticket;
-    let mut story = Story {
-        id: format!("issue-{}", ticket.number),
-        source: Some(Source::new(Source::ISSUES, &ticket.to_string())),
-        ..Story::default()
-    };
-    let mut fresh = Record::default();
-    issue::follow(&mut story, &mut fresh, &Outbox::default(), seen);
-    let id = add(state, story)?;
-    state.edit(&id, |_, record| *record = fresh)?;
-    Known::read(state, state.story(&id)?, ticket.into())
+    Newcomer::new(ticket.into(), Source::new(Source::ISSUES, &ticket.to_string()), |story, record| {
+        issue::follow(story, record, &Outbox::default(), seen);
+    })
 }

@@ -2,6 +2,7 @@
 
 pub(super) mod chores;
 mod failing;
+mod filing;
 mod issues;
 mod on_github;
 mod report;

@@ -1,9 +1,10 @@
 //! The sources `projects` and `jira`. A story is withdrawn only on what its own ticket says, never because a
 //! list lacks it.
 
+use super::filing::{Newcomer, file};
 use super::on_github::{self, Backlog};
 use super::report::{Known, settle};
-use super::{Synced, add, look};
+use super::{Synced, look};
 use crate::config::{Source, WorkMode};
 use crate::error::{Result, suggest};
 use crate::flow::Context;
@@ -11,10 +12,10 @@ use crate::flow::survey::{Scope, Survey};
 use crate::forge::Freshness;
 use crate::policy::card::{self, Sighting};
 use crate::policy::issue::{self, blockers::Blockers};
-use crate::store::{Event, State, Transaction};
-use crate::story::{self, Addressee, Card, IssueFacts, Outbox, PullState, Record, Status, Story};
+use crate::store::State;
+use crate::story::{self, Addressee, Card, IssueFacts, Outbox, PullState, Status, Story};
 use crate::tracker::{self, Sight, Tracker};
-use crate::ui::words::{count, some_of};
+use crate::ui::words::count;
 
 /// One look at one queue.
 struct Round<'a> {
@@ -111,22 +112,15 @@ impl Round<'_> {
         if wanted.is_empty() {
             return Ok(Vec::new());
         }
-        let new = self.context.store.change(|state| {
-            let mut new = Vec::new();
+        file(self.context, synced, "ticket", |state| {
+            let mut newcomers = Vec::new();
             for card in wanted {
                 if matches!(self.taken(state, card)?, Taken::No) {
-                    new.push(self.file(state, card)?);
+                    newcomers.push(self.newcomer(card));
                 }
             }
-            let ids: Vec<&str> = new.iter().map(|known| known.story.id.as_str()).collect();
-            state.tell(Event::general(
-                "sync",
-                format!("took {}: {}", count(ids.len(), "ticket"), some_of(&ids)),
-            ));
-            Ok(new)
-        })?;
-        new.iter().for_each(|known| synced.note_added(&known.story));
-        Ok(new)
+            Ok(newcomers)
+        })
     }
 
     fn taken(&self, state: &State<'_>, card: &Card) -> Result<Taken> {
@@ -155,32 +149,22 @@ impl Round<'_> {
     }
 
     fn objection(&self, card: &Card) -> Option<String> {
-        if issue::text(&card.issue, &self.sight.circle).is_none() {
-            return Some("it needs a trusted person's 👍 as it now reads".to_owned());
-        }
-        let (Addressee::Github(ticket), WorkMode::Gated) = (&card.issue.ticket, self.source.mode()) else {
-            return None;
+        let (issue, circle) = (&card.issue, &self.sight.circle);
+        let (Addressee::Github(ticket), WorkMode::Gated) = (&issue.ticket, self.source.mode()) else {
+            return issue::lack_of_trust(issue, circle);
         };
         let place = &self.context.forge.github()?.place;
         if !ticket.repo.is(&place.repo) && !ticket.repo.is(&place.issue_repo) {
             return Some("it is an issue of neither `forge.repo` nor `forge.issue_repo`".to_owned());
         }
-        card.issue.open_pulls.first().map(|pull| format!("it has a pull request already: {pull}"))
+        issue::objection(issue, circle)
     }
 
-    fn file(&self, state: &mut Transaction<'_>, card: &Card) -> Result<Known> {
-        let ticket = &card.issue.ticket;
-        let id = match ticket {
-            Addressee::Github(issue) => format!("issue-{}", issue.number),
-            Addressee::Jira(key) => key.to_string(),
-        };
-        let mut story =
-            Story { id, source: Some(story::Source::of_card(self.source, card)), ..Story::default() };
-        let mut fresh = Record::default();
-        card::follow(&mut story, &mut fresh, &Outbox::default(), &self.sighting(card));
-        let id = add(state, story)?;
-        state.edit(&id, |_, record| *record = fresh)?;
-        Known::read(state, state.story(&id)?, ticket.clone())
+    fn newcomer(&self, card: &Card) -> Newcomer {
+        let source = story::Source::of_card(self.source, card);
+        Newcomer::new(card.issue.ticket.clone(), source, |story, record| {
+            card::follow(story, record, &Outbox::default(), &self.sighting(card));
+        })
     }
 
     /// What the story and its record come to, and what is new.

@@ -68,6 +68,16 @@ pub fn text(issue: &IssueFacts<impl Display>, circle: &Circle) -> Option<Text> {
     })
 }
 
+/// Why an issue that a source selects gets no pull request of crewbit's.
+pub fn objection(issue: &IssueFacts<impl Display>, circle: &Circle) -> Option<String> {
+    let rival = || issue.open_pulls.first().map(|pull| format!("it has a pull request already: {pull}"));
+    lack_of_trust(issue, circle).or_else(rival)
+}
+
+pub fn lack_of_trust(issue: &IssueFacts<impl Display>, circle: &Circle) -> Option<String> {
+    text(issue, circle).is_none().then(|| "it needs a trusted person's 👍 as it now reads".to_owned())
+}
+
 pub fn comments<T>(issue: &IssueFacts<T>, circle: &Circle) -> Vec<Feedback> {
     let is_heard = |post: &&Post| matches!(circle.standing(post), Standing::Trusted | Standing::Endorsed);
     let feedback = |post: &Post| Feedback {
