@@ -75,6 +75,16 @@ pub fn code(text: &str) -> String {
     format!("{ticks}{pad}{}{pad}{ticks}", crate::ui::words::line(text, 300))
 }
 
+/// The front matter of `text`, whose lines end in LF, and what follows it.
+pub fn front_matter(text: &str) -> Option<(&str, &str)> {
+    let rest = text.strip_prefix("---\n")?;
+    rest.match_indices("\n---").find_map(|(end, rule)| {
+        let after = &rest[end + rule.len()..];
+        let (rest_of_line, body) = after.split_once('\n').unwrap_or((after, ""));
+        rest_of_line.trim_matches(['-', ' ', '\t']).is_empty().then_some((&rest[..end], body))
+    })
+}
+
 fn longest_backtick_run(text: &str) -> usize {
     text.split(|c| c != '`').map(str::len).max().unwrap_or(0)
 }
@@ -82,6 +92,13 @@ fn longest_backtick_run(text: &str) -> usize {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn front_matter_ends_at_a_rule_on_a_line_of_its_own() {
+        assert_eq!(front_matter("---\na: 1\n---b\n--- \nBody\n---\n"), Some(("a: 1\n---b", "Body\n---\n")));
+        assert_eq!(front_matter("---\na: 1\n---"), Some(("a: 1", "")));
+        assert_eq!((front_matter("---\na: 1\n"), front_matter("# Title\n---\n---\n")), (None, None));
+    }
 
     #[test]
     fn what_no_reader_sees_is_removed() {

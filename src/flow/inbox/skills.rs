@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Error, IoContext, Kind, Result};
 use crate::file::{self, MIB};
 use crate::flow::Context;
+use crate::policy::markdown;
 use crate::story::{Source, Story};
 
 const PING: &str = include_str!("../../../skills/inbox/ping.md");
@@ -53,7 +54,7 @@ fn files(folder: &Path) -> Result<Vec<PathBuf>> {
 
 /// `None` for Markdown that has no front matter, such as a README.
 fn parse(text: &str, path: &Path) -> Result<Option<Skill>> {
-    let Some((front, body)) = text.strip_prefix("---\n").and_then(|rest| rest.split_once("\n---")) else {
+    let Some((front, body)) = markdown::front_matter(text) else {
         return Ok(None);
     };
     let skill: Skill = serde_saphyr::from_str(front).map_err(|cause| {

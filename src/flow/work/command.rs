@@ -12,6 +12,7 @@ use crate::config::Source;
 use crate::error::Result;
 use crate::file::{self, MIB};
 use crate::flow::Context;
+use crate::policy::markdown;
 use crate::story::Story;
 
 /// Where agents keep commands, in a project and in the home folder. `*` is the command's name.
@@ -82,12 +83,12 @@ fn find(context: &Context, name: &str) -> Result<Option<String>> {
 
 fn fill(file: &str, arguments: &str) -> String {
     let file = file.replace("\r\n", "\n");
-    let after_front_matter = file.strip_prefix("---\n").and_then(|rest| rest.split_once("\n---\n"));
+    let body = markdown::front_matter(&file).map_or(&*file, |(_, body)| body);
     let argument = |found: &Captures<'_>| {
         let nth = |n: usize| arguments.split_whitespace().nth(n - 1).unwrap_or(&found[0]);
         found[1].parse().map_or(arguments, nth).to_owned()
     };
-    PLACEHOLDER.replace_all(after_front_matter.map_or(&*file, |(_, body)| body).trim(), argument).into_owned()
+    PLACEHOLDER.replace_all(body.trim(), argument).into_owned()
 }
 
 #[cfg(test)]

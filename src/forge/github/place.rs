@@ -5,6 +5,7 @@ use http::Uri;
 use crate::config::{Forge, ForgeKind};
 use crate::error::{Error, Kind, Result};
 use crate::story::RepoName;
+use crate::web;
 
 const PUBLIC_API: &str = "https://api.github.com";
 
@@ -114,13 +115,10 @@ impl Api {
         let (Some(scheme), Some(authority)) = (uri.scheme_str(), uri.authority()) else {
             return Err(refusal("is not a URL"));
         };
-        let host = authority.host().trim_matches(['[', ']']);
-        let is_loopback =
-            host == "localhost" || host.parse().is_ok_and(|ip: std::net::IpAddr| ip.is_loopback());
         if authority.as_str().contains('@') {
             return Err(refusal("holds a login"));
         }
-        if scheme != "https" && !(scheme == "http" && is_loopback) {
+        if !web::is_safe_for_a_token(&uri) {
             return Err(refusal("must be https, since the token is sent there"));
         }
         let origin = format!("{scheme}://{authority}").to_lowercase();

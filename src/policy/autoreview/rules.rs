@@ -4,6 +4,7 @@ use pulldown_cmark::{Event, HeadingLevel, Parser, Tag};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Kind, Result};
+use crate::policy::markdown;
 use crate::policy::protected::{covers, glob_set};
 
 /// How many rules, and how much of their text, one agent run is asked to check.
@@ -38,7 +39,7 @@ pub fn all(path: &str, text: &str) -> Result<Vec<Rule>> {
 
 fn parse(path: &str, text: &str) -> Result<(FrontMatter, Vec<Rule>)> {
     let text = text.replace("\r\n", "\n");
-    let (front, body) = match text.strip_prefix("---\n").and_then(|rest| rest.split_once("\n---\n")) {
+    let (front, body) = match markdown::front_matter(&text) {
         Some((yaml, body)) => (serde_saphyr::from_str(yaml).map_err(|cause| unreadable(path, &cause))?, body),
         None => (FrontMatter::default(), text.as_str()),
     };

@@ -1,7 +1,6 @@
 //! Requests to Jira Cloud's REST API, version 3.
 
 use std::env;
-use std::net::IpAddr;
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -141,11 +140,8 @@ fn site(address: Option<&str>) -> Result<String> {
     };
     let address = address.ok_or_else(|| refusal("is not set"))?.trim().trim_end_matches('/');
     let uri = address.parse::<Uri>().ok().filter(|_| !address.contains(['@', '?', '#'])).unwrap_or_default();
-    let host = uri.host().unwrap_or_default().trim_matches(['[', ']']);
-    let is_loopback = host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
     match uri.scheme_str() {
-        Some("https") => Ok(address.to_owned()),
-        Some("http") if is_loopback => Ok(address.to_owned()),
+        _ if web::is_safe_for_a_token(&uri) => Ok(address.to_owned()),
         Some(_) => Err(refusal("must be https, since the token is sent there")),
         None => Err(refusal("is not that of a site")),
     }

@@ -5,6 +5,7 @@ use std::ops::Range;
 use pulldown_cmark::{Event, Options, Parser, Tag, TagEnd};
 
 use super::table::Row;
+use crate::policy::markdown;
 
 pub struct Block {
     pub line: usize,
@@ -73,8 +74,9 @@ pub fn parse(source: &str) -> Vec<Block> {
 
 /// Only at the very top: the parser would also take any two rules with text between them.
 fn front_matter_length(source: &str) -> usize {
-    let length = source.strip_prefix("---\n").and_then(|rest| rest.find("\n---\n"));
-    length.filter(|length| !source[..length + 4].contains("\n\n")).map_or(0, |length| length + 9)
+    let is_unbroken = |(front, _): &(&str, &str)| !front.starts_with('\n') && !front.contains("\n\n");
+    let found = markdown::front_matter(source).filter(is_unbroken);
+    found.map_or(0, |(_, body)| source.len() - body.len())
 }
 
 impl Flattener<'_> {
