@@ -71,8 +71,12 @@ fn under_the_service() {
         assert_eq!(reports.filter(|post| post.json()["repo"] == "jobs").count(), 1);
         assert_eq!(service.get("/health")["status"], "ok");
 
+        // A step that failed on the full disk and ended on the free one would save a retry time, minutes away.
+        service.call("POST /api/jobs/work/pause", "").is(200);
+        service.until("no step is running", |board| board["tasks"][0].is_null());
         disk.free();
         speak().is(200);
+        service.post("/api/jobs/work/resume", "");
         service.post("/api/jobs/work/trigger", "");
         service
             .until("all is well", |board| board["needsYou"]["total"] == 2 && board["troubles"] == json!({}));
