@@ -49,7 +49,7 @@ impl Args {
             return Err(Error::new(Kind::Usage, "`--interactive` needs a terminal, and no `--json`")
                 .hint("run `crewbit work` without it"));
         }
-        let request = Request { id: self.id.as_deref(), only: &[], interactive: self.interactive };
+        let request = Request { id: self.id.as_deref(), interactive: self.interactive, ..Request::default() };
         invocation.ui.report(&step::take(&self.agent.open(invocation)?, request)?);
         Ok(Exit::Success)
     }
@@ -57,7 +57,7 @@ impl Args {
 
 /// Takes the story's due step, if it is one of `only`.
 pub(super) fn take(context: &Context, id: Option<&str>, only: &[Step]) -> Result<Exit> {
-    context.ui.report(&step::take(context, Request { id, only, interactive: false })?);
+    context.ui.report(&step::take(context, Request { id, only, ..Request::default() })?);
     Ok(Exit::Success)
 }
 

@@ -8,6 +8,7 @@ use super::survey::{Scope, Survey};
 use super::{Context, follow, push};
 use crate::error::{Error, Kind, Result, suggest};
 use crate::forge::{Freshness, Landing};
+use crate::git::Pushed;
 use crate::policy::select::Decision;
 use crate::policy::timing;
 use crate::store;
@@ -19,62 +20,63 @@ const TRIES: usize = 20;
 /// Within a clone, stories land one at a time. Between clones, the base only moves by
 /// compare-and-swap, so whoever is outrun checks the new combination and tries again.
 pub fn merge(assignment: &mut Assignment<'_>) -> Result<Ending> {
-    let context = assignment.context;
-    let _turn = context.store.turn_to_land()?;
-    let base_tip = |assignment: &Assignment<'_>| {
-        if context.forge.is_hosted() { Ok(None) } else { context.forge.tip(&assignment.base) }
-    };
-    for _ in 1..TRIES {
-        let before = base_tip(assignment)?;
-        match land(assignment) {
-            Err(error) if error.kind == Kind::Forge && base_tip(assignment)? != before => {}
-            ending => return ending,
+    let _turn = assignment.context.store.turn_to_land()?;
+    for _ in 0..TRIES {
+        if let Some(ending) = land(assignment)? {
+            return Ok(ending);
         }
     }
-    land(assignment)
+    Err(Error::new(Kind::Forge, format!("`{}` moved while the change was being checked", assignment.base))
+        .hint("run `crewbit merge` again"))
 }
 
-fn land(assignment: &mut Assignment<'_>) -> Result<Ending> {
+/// `None` if it was outrun.
+fn land(assignment: &mut Assignment<'_>) -> Result<Option<Ending>> {
     let context = assignment.context;
     let was_queued =
         |pull: &Pull| assignment.record.queued.as_ref().is_some_and(|queued| queued.head == pull.head);
     if assignment.pull.as_ref().is_some_and(was_queued) {
         let reason = "it left the merge queue without being merged";
-        return assignment.hold(HoldKind::Attempts, reason, |record| record.queued = None);
+        return assignment.hold(HoldKind::Attempts, reason, |record| record.queued = None).map(Some);
     }
     // With no CI to try the merge, crewbit checks the very tree that will land.
     let head =
         match gate::certify(assignment, if assignment.terms.ci { CatchUp::No } else { CatchUp::Always })? {
             Ok(head) => head,
-            Err(ending) => return Ok(ending),
+            Err(ending) => return Ok(Some(ending)),
         };
     if assignment.record.published.as_ref() != Some(&head)
         && let Err(ending) = push::publish(assignment, &head)?
     {
-        return Ok(ending);
+        return Ok(Some(ending));
     }
     assignment.send_letters()?;
     if let Some(refusal) = last_look(assignment, &head)? {
-        return Ok(Ending::Stopped(refusal));
+        return Ok(Some(Ending::Stopped(refusal)));
     }
-    assignment.confirm_lease()?;
+    if context.store.share_landing(&assignment.story.id, &assignment.base, &head)? == Pushed::Overtaken {
+        return Ok(None);
+    }
     let (landing, now) = (context.forge.land(&assignment.subject(), &head)?, store::now());
     let summary = match &landing {
         Landing::Merged(commit) => format!("merged into {} as {}", assignment.base, commit.short()),
         Landing::Queued => format!("{} is in the merge queue of {}", head.short(), assignment.base),
-        Landing::Overtaken => return follow::give_way(assignment),
+        Landing::Overtaken => return follow::give_way(assignment).map(Some),
+        Landing::Outrun => return Ok(None),
     };
     assignment.conclude(&summary, &[], |story, record| match landing {
         Landing::Merged(commit) => mark_merged(context, story, record, commit, now),
         _ => record.queued = Some(Push { head, at: now }),
     })?;
-    Ok(Ending::Advanced(summary))
+    Ok(Some(Ending::Advanced(summary)))
 }
 
 /// Checks may have run for an hour, so the gate is asked again, about exactly this head.
 fn last_look(assignment: &Assignment<'_>, head: &Oid) -> Result<Option<Error>> {
     let id = assignment.story.id.as_str();
-    let survey = Survey::take(assignment.context, Scope::Claimed(id), Freshness::Exact)?;
+    // On the local forge, whatever a fetch could bring would make the landing's push fail.
+    let freshness = if assignment.context.forge.is_hosted() { Freshness::Exact } else { Freshness::Offline };
+    let survey = Survey::take(assignment.context, Scope::Claimed(id), freshness)?;
     if let Some(trouble) = survey.trouble {
         return Err(trouble);
     }

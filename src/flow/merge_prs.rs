@@ -229,7 +229,7 @@ fn act(context: &Context, github: &Github, decided: &mut Decided) -> Result<()> 
     let landing =
         (!context.ui.dry_run).then(|| github.merge_at(decided.number, &change.head, queue)).transpose()?;
     decided.actions.push(match landing {
-        Some(Landing::Overtaken) => return Err(waits("it has just changed".to_owned())),
+        Some(Landing::Overtaken | Landing::Outrun) => return Err(waits("it has just changed".to_owned())),
         Some(Landing::Queued) => "queued",
         Some(Landing::Merged(_)) | None => "merged",
     });

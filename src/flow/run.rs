@@ -107,9 +107,7 @@ pub fn run(context: &Context, mut options: Options, on_step: impl Fn(&Result<Tak
 impl<F: Fn(&Result<Taken>)> Crew<F> {
     fn work(&self, context: &Context) {
         let mut board = self.board.lock();
-        while board.stop.is_none()
-            && self.options.limit.is_none_or(|limit| board.taken() + board.busy < limit)
-        {
+        while self.wants_another(&board) {
             let taken_before = board.taken();
             board.busy += 1;
             drop(board);
@@ -117,10 +115,7 @@ impl<F: Fn(&Result<Taken>)> Crew<F> {
             board = self.board.lock();
             board.busy -= 1;
             match turn {
-                Turn::Took(outcome) => {
-                    (self.on_step)(&outcome);
-                    board.record(context, outcome);
-                }
+                Turn::Took(outcome) => self.book(&mut board, context, outcome),
                 Turn::Slept => {}
                 Turn::Stop(stop) => board.stop = Some(stop),
                 // Another worker's step may yet make one due.
@@ -138,11 +133,31 @@ impl<F: Fn(&Result<Taken>)> Crew<F> {
         }
     }
 
+    fn wants_another(&self, board: &Board) -> bool {
+        board.stop.is_none() && self.options.limit.is_none_or(|limit| board.taken() + board.busy < limit)
+    }
+
+    fn book(&self, board: &mut Board, context: &Context, outcome: Result<Taken>) {
+        (self.on_step)(&outcome);
+        board.record(context, outcome);
+    }
+
+    /// Books a step in the middle of a turn, if the turn may go on.
+    fn onward(&self, context: &Context, taken: &Taken) -> bool {
+        let mut board = self.board.lock();
+        let goes_on = self.wants_another(&board) && !process::interrupted();
+        if goes_on {
+            self.book(&mut board, context, Ok(taken.clone()));
+        }
+        goes_on
+    }
+
     fn take_a_turn(&self, context: &Context) -> Result<Turn> {
         if process::interrupted() {
             return Ok(Turn::Stop(Stop::Ended(Error::interrupted())));
         }
-        let outcome = step::take_first(context, Request::default());
+        let onward = |taken: &Taken| self.onward(context, taken);
+        let outcome = step::take_first(context, Request { onward: Some(&onward), ..Request::default() });
         if let (true, Err(error) | Ok(Err(error))) = (self.options.wait, &outcome)
             && let Some(at) = limit_lifts_at(context, error)?
         {

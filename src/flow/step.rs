@@ -16,6 +16,9 @@ use crate::story::{Retry, Spend, Status, Step};
 use crate::ui::words::line;
 use crate::{file, process, telemetry};
 
+/// With checks that take longer, a story's work is shared before a merge runs them again.
+const QUICK_CHECKS_SECONDS: f64 = 5.0;
+
 /// What a command asks for.
 #[derive(Clone, Copy, Default)]
 pub struct Request<'a> {
@@ -25,6 +28,8 @@ pub struct Request<'a> {
     pub only: &'a [Step],
     /// Whether the editing agent gets the terminal.
     pub interactive: bool,
+    /// From a loop, which is handed a finished step and says whether it wants another.
+    pub onward: Option<&'a dyn Fn(&Taken) -> bool>,
 }
 
 impl Request<'_> {
@@ -33,7 +38,7 @@ impl Request<'_> {
     }
 }
 
-#[derive(Serialize)]
+#[derive(Clone, Serialize)]
 pub struct Taken {
     pub story: String,
     pub step: Step,
@@ -97,32 +102,66 @@ fn take_on(context: &Context, id: &str, request: Request<'_>) -> Result<Result<T
     })
 }
 
+/// Where clones share state, a loop goes straight on to the story's push and merge. One lease and one
+/// push of the state then serve three steps, and no other clone has to take the story over in between.
 fn take_claimed(context: &Context, id: &str, request: Request<'_>) -> Result<Result<Taken>> {
+    let (survey, due) = due_step(context, id, request)?;
+    let mut outcome = take_due(context, &survey, &due, request)?;
+    while let (Ok(taken), Some(onward)) = (&outcome, request.onward)
+        // Whatever fails here is met again, and reported, when the loop next looks at the story.
+        && let Ok(Some((survey, due))) = sequel(context, taken)
+        && onward(taken)
+    {
+        outcome = take_due(context, &survey, &due, request)?;
+    }
+    Ok(outcome)
+}
+
+fn sequel<'a>(context: &'a Context, taken: &Taken) -> Result<Option<(Survey<'a>, Due)>> {
+    let Some(hub) = context.store.hub().filter(|_| taken.status.is_in_flight()) else { return Ok(None) };
+    let request = Request { only: &[Step::Push, Step::Merge], ..Request::default() };
+    let (survey, due) = due_step(context, &taken.story, request)?;
+    hub.require_lease(&taken.story)?;
+    let checks = survey.state.record(survey.state.story(&taken.story)?)?.receipt.map(|it| it.checks);
+    if due.step == Step::Merge
+        && checks.iter().flatten().map(|it| it.seconds).sum::<f64>() > QUICK_CHECKS_SECONDS
+    {
+        context.store.share(Some(&taken.story))?;
+    }
+    Ok(Some((survey, due)))
+}
+
+/// The error is a refusal.
+fn due_step<'a>(context: &'a Context, id: &str, request: Request<'_>) -> Result<(Survey<'a>, Due)> {
     let survey = Survey::reconciled(context, Scope::Claimed(id), Freshness::Refreshed)?;
-    let (story, named) = (survey.state.story(id)?, request.id.is_some());
-    let due = match survey.decide(story, named)? {
-        Decision::Due(due) if request.allows(due.step) => due,
-        Decision::Due(due) => {
-            return Err(Error::new(
-                Kind::Waiting,
-                format!("{id} is {}, and its due step is {}: {}", story.status, due.step, due.reason),
-            )
-            .hint(format!("take that step with {}", suggest("work", &[id]))));
-        }
-        Decision::Waits(wait) => return Err(survey.trouble.clone().unwrap_or_else(|| wait.refusal(id))),
+    let story = survey.state.story(id)?;
+    match survey.decide(story, request.id.is_some())? {
+        Decision::Due(due) if request.allows(due.step) => Ok((survey, due)),
+        Decision::Due(due) => Err(Error::new(
+            Kind::Waiting,
+            format!("{id} is {}, and its due step is {}: {}", story.status, due.step, due.reason),
+        )
+        .hint(format!("take that step with {}", suggest("work", &[id])))),
+        Decision::Waits(wait) => Err(survey.trouble.clone().unwrap_or_else(|| wait.refusal(id))),
         Decision::Finished => {
-            return Err(Error::new(
-                Kind::Waiting,
-                format!("{id} is {}, and nothing is due for it", story.status),
-            )
-            .hint("`crewbit next` finds a story that has a step due"));
+            Err(Error::new(Kind::Waiting, format!("{id} is {}, and nothing is due for it", story.status))
+                .hint("`crewbit next` finds a story that has a step due"))
         }
-    };
+    }
+}
+
+fn take_due(
+    context: &Context,
+    survey: &Survey<'_>,
+    due: &Due,
+    request: Request<'_>,
+) -> Result<Result<Taken>> {
+    let (id, story) = (due.story.as_str(), survey.state.story(&due.story)?);
     let taken = |status, summary| Taken { story: id.to_owned(), step: due.step, status, summary };
     if context.ui.dry_run {
         return Ok(Ok(taken(story.status, format!("would {}, since {}", due.step, due.reason))));
     }
-    let mut assignment = match Assignment::new(context, &survey, story, due.step, request) {
+    let mut assignment = match Assignment::new(context, survey, story, due.step, request) {
         Ok(assignment) => assignment,
         Err(error) => return Ok(Err(put_off(context, id, Some(due.step), Spend::default(), error))),
     };

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use super::{Forge, Freshness, Landing, Subject};
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, Result};
 use crate::file::{self, Durability, MIB};
 use crate::git::{Hub, Pushed, Repo, branch_ref};
 use crate::story::{Ci, Fit, Oid, Pull, PullState, Status};
@@ -125,30 +125,13 @@ impl Forge for Local {
     }
 
     fn land(&self, subject: &Subject<'_>, head: &Oid) -> Result<Landing> {
-        let moved = || {
-            Error::new(Kind::Forge, format!("`{}` moved while the change was being checked", subject.base))
-                .hint("run `crewbit merge` again")
+        let merged = Landing::Merged(head.clone());
+        let tip = self.repo.branch_tip(subject.base)?;
+        let landing = match tip.as_ref().map_or(Ok(true), |tip| self.repo.contains(head, tip)) {
+            Ok(true) => self.repo.move_branch(subject.base, tip.as_ref(), head).map(|()| merged.clone()),
+            other => other.map(|_| Landing::Outrun),
         };
-        let is_behind =
-            |tip: &Option<Oid>| tip.as_ref().map_or(Ok(true), |tip| self.repo.contains(head, tip));
-        let local = self.repo.branch_tip(subject.base)?;
-        let move_local = || {
-            if is_behind(&local)? {
-                self.repo.move_branch(subject.base, local.as_ref(), head)
-            } else {
-                Err(moved())
-            }
-        };
-        let Some(hub) = &self.hub else { return move_local().map(|()| Landing::Merged(head.clone())) };
-
-        let turn = hub.turn()?;
-        let update = hub.update(&branch_ref(subject.base)?, Some(head.clone()))?;
-        if !is_behind(&update.from)? || turn.push_holding(&subject.story.id, &[update])? == Pushed::Overtaken
-        {
-            return Err(moved());
-        }
-        // It has landed. A checkout that cannot follow just stays behind, as after anyone's push.
-        let _ = move_local();
-        Ok(Landing::Merged(head.clone()))
+        // The hub's base moved with the state. A checkout that cannot follow stays behind, as after anyone's push.
+        if self.hub.is_some() { Ok(merged) } else { landing }
     }
 }

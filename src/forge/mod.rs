@@ -90,6 +90,7 @@ pub struct Subject<'a> {
     pub base: &'a str,
 }
 
+#[derive(Clone)]
 pub enum Landing {
     /// With the commit that brought it into the base.
     Merged(Oid),
@@ -97,6 +98,8 @@ pub enum Landing {
     Queued,
     /// The review has another head by now.
     Overtaken,
+    /// What the change was checked against has moved on.
+    Outrun,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -43,16 +43,17 @@ impl Hub {
         &self.settings.name
     }
 
+    pub fn shares_branches(&self) -> bool {
+        self.settings.shares_branches
+    }
+
     pub fn turn(&self) -> Result<Turn<'_>> {
         Ok(Turn { hub: self, _lock: Lock::wait(&self.repo.common_dir().join("crewbit/hub.lock"))? })
     }
 
     /// The ref that stands for `branch` on the remote.
     pub fn branch_ref(&self, branch: &str) -> String {
-        format!(
-            "{}{branch}",
-            if self.settings.shares_branches { "refs/heads/" } else { "refs/crewbit/work/" }
-        )
+        format!("{}{branch}", if self.shares_branches() { "refs/heads/" } else { "refs/crewbit/work/" })
     }
 
     pub fn seen(&self, name: &str) -> Result<Option<Oid>> {

@@ -47,6 +47,29 @@ impl Hub {
             .collect())
     }
 
+    pub fn require_lease(&self, story: &str) -> Result<()> {
+        if self.leased_here()?.iter().any(|leased| leased == story) {
+            return Ok(());
+        }
+        Err(Error::new(Kind::Waiting, format!("the lease on {story} ran out, and another machine has taken it over"))
+            .hint("`crewbit status` shows where it stands; raise `state.lease` if this machine sleeps or loses its network"))
+    }
+
+    /// A push that carries this goes through only if the story's lease is as last seen.
+    pub fn renewal(&self, story: &str) -> Result<Update> {
+        let holder = match self.clone_id()? {
+            Some(id) => id,
+            None => {
+                let id = uuid::Uuid::new_v4().to_string();
+                file::replace(&self.clone_id_file(), id.as_bytes(), Durability::Synced)?;
+                id
+            }
+        };
+        let expires = Timestamp::now().checked_add(self.settings.lease).unwrap_or(Timestamp::MAX);
+        let lease = commit(&self.repo, &Lease { story: story.to_owned(), holder, expires })?;
+        self.update(&lease_ref(story), Some(lease))
+    }
+
     pub fn release(&self, story: &str) -> Result<Update> {
         self.update(&lease_ref(story), None)
     }
@@ -58,7 +81,7 @@ impl Hub {
             while stopped.recv_timeout(settings.lease / 4) == Err(RecvTimeoutError::Timeout) {
                 let hub = Repo::discover(&root).map(|repo| Hub::new(Rc::new(repo), settings.clone()));
                 // A missed beat is made up for by the next. A lost lease shows at the step's next push.
-                let _ = hub.and_then(|hub| hub.turn()?.push_holding(&story, &[]));
+                let _ = hub.and_then(|hub| hub.turn()?.renew_lease(&story));
             }
         };
         Heartbeat { stop, thread: Some(thread::spawn(beat)) }
@@ -83,43 +106,15 @@ impl Turn<'_> {
     /// Whether the lease is now this clone's. The caller holds the story's claim within the clone.
     pub fn take_lease(&self, story: &str) -> Result<bool> {
         let is_taken = self.hub.leases_of_others()?.iter().any(|lease| lease.story == story);
-        Ok(!is_taken && self.push(&[self.renewal(story)?])? == Pushed::Done)
+        Ok(!is_taken && self.push(&[self.hub.renewal(story)?])? == Pushed::Done)
     }
 
-    /// Pushes only if the story's lease is still this clone's, in one atomic step with renewing it.
-    pub fn push_holding(&self, story: &str, updates: &[Update]) -> Result<Pushed> {
-        self.require_lease(story)?;
-        let pushed = self.push(&[updates, &[self.renewal(story)?]].concat())?;
-        if pushed == Pushed::Overtaken {
-            self.fetch()?;
-            self.require_lease(story)?;
+    fn renew_lease(&self, story: &str) -> Result<()> {
+        self.hub.require_lease(story)?;
+        match self.push(&[self.hub.renewal(story)?])? {
+            Pushed::Done => Ok(()),
+            Pushed::Overtaken => self.fetch(),
         }
-        Ok(pushed)
-    }
-
-    pub fn require_lease(&self, story: &str) -> Result<()> {
-        if self.hub.leased_here()?.iter().any(|leased| leased == story) {
-            return Ok(());
-        }
-        Err(Error::new(Kind::Waiting, format!("the lease on {story} ran out, and another machine has taken it over"))
-            .hint("`crewbit status` shows where it stands; raise `state.lease` if this machine sleeps or loses its network"))
-    }
-
-    fn renewal(&self, story: &str) -> Result<Update> {
-        let hub = self.hub;
-        let holder = match hub.clone_id()? {
-            Some(id) => id,
-            None => {
-                let id = uuid::Uuid::new_v4().to_string();
-                file::replace(&hub.clone_id_file(), id.as_bytes(), Durability::Synced)?;
-                id
-            }
-        };
-        let expires = Timestamp::now().checked_add(hub.settings.lease).unwrap_or(Timestamp::MAX);
-        hub.update(
-            &lease_ref(story),
-            Some(commit(&hub.repo, &Lease { story: story.to_owned(), holder, expires })?),
-        )
     }
 }
 

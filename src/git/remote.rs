@@ -79,6 +79,12 @@ pub struct Update {
     pub to: Option<Oid>,
 }
 
+impl Update {
+    pub fn is_a_change(&self) -> bool {
+        self.from != self.to
+    }
+}
+
 #[must_use]
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Pushed {

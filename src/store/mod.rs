@@ -51,6 +51,8 @@ pub struct Store {
     dry_run: bool,
     hub: Option<Rc<Hub>>,
     link: Cell<share::Link>,
+    /// How many pushes in a row another clone has overtaken.
+    races_lost: Cell<u32>,
     /// Deletions that go along with the next push.
     unshared: RefCell<Vec<(String, Oid)>>,
 }
@@ -72,6 +74,7 @@ impl Store {
             dry_run,
             hub: None,
             link: Cell::new(share::Link::Untried),
+            races_lost: Cell::new(0),
             unshared: RefCell::default(),
         }
     }

@@ -20,7 +20,9 @@ pub(super) fn offer(repo: &Repo, hub: &Hub, record: &Record) -> Result<Option<Up
         .from
         .as_ref()
         .map_or(Ok(false), |theirs| repo.contains(&tip, &repo.settled(theirs)?).map(|has| !has))?;
-    if update.from == update.to || drops_a_commit {
+    // Every fetch of every clone lists the remote's branches, so none is made for what has landed.
+    let is_needless = update.from.is_none() && record.landed.as_ref() == Some(&tip);
+    if !update.is_a_change() || drops_a_commit || is_needless {
         return Ok(None);
     }
     if repo.is_unfinished(&tip)? {

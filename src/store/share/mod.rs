@@ -6,12 +6,13 @@
 
 mod branches;
 mod combine;
+mod replay;
 mod stories;
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::ledger::{Ledger, PRD};
-use super::{Event, STATE_REF, Store};
+use super::{STATE_REF, Store};
 use crate::error::{Error, Kind, Result};
 use crate::git::{Hub, Pushed, Turn, Update};
 use crate::story::{Oid, Record};
@@ -20,6 +21,7 @@ use crate::story::{Oid, Record};
 pub(super) const SYNCED_REF: &str = "refs/crewbit/synced";
 /// Each failed try means that another clone got through, so only a very large crowd runs out.
 const TRIES: u32 = 30;
+const LONGEST_PAUSE: Duration = Duration::from_secs(10);
 
 /// Whether this command deals with the remote.
 #[derive(Clone, Copy, PartialEq)]
@@ -56,7 +58,7 @@ impl Store {
         let Some(hub) = self.hub() else { return Ok(()) };
         let turn = hub.turn()?;
         turn.fetch()?;
-        self.integrate(&turn)
+        self.integrate(&turn).map(drop)
     }
 
     /// Gives the remote what this clone did, and gives up the lease of every story that no step here
@@ -64,26 +66,12 @@ impl Store {
     pub fn share(&self, holding: Option<&str>) -> Result<()> {
         let Some(hub) = self.hub() else { return Ok(()) };
         let turn = hub.turn()?;
-        for tries in 0..TRIES {
-            holding.map(|story| turn.require_lease(story)).transpose()?;
+        for _ in 0..TRIES {
+            holding.map(|story| hub.require_lease(story)).transpose()?;
             self.integrate(&turn)?;
-            let head = self.repo.resolve(STATE_REF)?;
-            let mut updates = self.settlements(hub)?;
-            updates
-                .extend(Some(hub.update(STATE_REF, head.clone())?).filter(|update| update.from != update.to));
-            let pushed = match holding.filter(|story| self.claims().live().contains_key(*story)) {
-                Some(story) => turn.push_holding(story, &updates)?,
-                None if updates.is_empty() => Pushed::Done,
-                None => turn.push(&updates)?,
-            };
-            if pushed == Pushed::Done {
-                return self.repo.force_ref(SYNCED_REF, head.as_ref());
+            if self.swap(&turn, &self.outgoing(hub, holding, None)?)? == Pushed::Done {
+                return Ok(());
             }
-            // Clones that lost together should not try again together.
-            std::thread::sleep(Duration::from_millis(
-                u64::from(uuid::Uuid::new_v4().as_bytes()[0]) * u64::from(tries) / 8,
-            ));
-            turn.fetch()?;
         }
         Err(Error::new(
             Kind::Git,
@@ -92,11 +80,31 @@ impl Store {
         .hint("this clone's changes are kept, and the next command shares them"))
     }
 
+    /// The last thing before a forge lands `head`. Where clones share branches, the base moves here, in
+    /// one push with the state, and only if the base, the state and the story's lease are as last seen.
+    pub fn share_landing(&self, story: &str, base: &str, head: &Oid) -> Result<Pushed> {
+        let Some(hub) = self.hub().filter(|hub| hub.shares_branches()) else {
+            return self.share(Some(story)).map(|()| Pushed::Done);
+        };
+        let turn = hub.turn()?;
+        hub.require_lease(story)?;
+        let base = hub.update(&hub.branch_ref(base), Some(head.clone()))?;
+        let is_forward = base.from.as_ref().map_or(Ok(true), |tip| self.repo.contains(head, tip))?;
+        if self.integrate(&turn)? || !is_forward {
+            return Ok(Pushed::Overtaken);
+        }
+        let pushed = self.swap(&turn, &self.outgoing(hub, Some(story), Some(base))?)?;
+        if pushed == Pushed::Overtaken {
+            hub.require_lease(story)?;
+            self.integrate(&turn)?;
+        }
+        Ok(pushed)
+    }
+
     /// Shares what the remote lacks, unless the command has kept away from it.
     pub fn share_changes(&self) -> Result<()> {
         let Some(hub) = self.hub().filter(|_| self.link.get() == Link::Online) else { return Ok(()) };
-        let is_ahead = self.repo.resolve(STATE_REF)? != hub.seen(STATE_REF)?;
-        if is_ahead || !self.settlements(hub)?.is_empty() { self.share(None) } else { Ok(()) }
+        if self.outgoing(hub, None, None)?.is_empty() { Ok(()) } else { self.share(None) }
     }
 
     /// Takes back what a step did to its story after losing the lease. What it spent stays spent.
@@ -114,79 +122,51 @@ impl Store {
         })
     }
 
-    fn settlements(&self, hub: &Hub) -> Result<Vec<Update>> {
+    /// Everything that one push carries. The local state must build on the remote's, as last seen.
+    fn outgoing(&self, hub: &Hub, holding: Option<&str>, landing: Option<Update>) -> Result<Vec<Update>> {
         let (claimed, ledger) = (self.claims().live(), self.ledger()?);
+        let state = hub.update(STATE_REF, ledger.head().cloned())?;
         let mut updates = Vec::new();
-        for story in hub.leased_here()?.iter().filter(|story| !claimed.contains_key(*story)) {
-            updates.push(hub.release(story)?);
-            if let Some(record) = ledger.record(story)? {
-                updates.extend(branches::offer(&self.repo, hub, &record)?);
+        for story in hub.leased_here()? {
+            let (is_claimed, is_held) = (claimed.contains_key(&story), holding == Some(&story));
+            // The state never speaks of a commit that the remote lacks. A landing brings its own.
+            let needs_branch = !is_claimed || (state.is_a_change() && !(is_held && landing.is_some()));
+            let record = ledger.record(&story)?.filter(|_| needs_branch);
+            let branch = record.map_or(Ok(None), |record| branches::offer(&self.repo, hub, &record))?;
+            if !is_claimed {
+                updates.push(hub.release(&story)?);
+            } else if is_held || branch.is_some() {
+                updates.push(hub.renewal(&story)?);
             }
+            updates.extend(branch);
         }
         for (branch, tip) in self.unshared.borrow().iter() {
-            updates.extend(
-                Some(hub.update(&hub.branch_ref(branch), None)?)
-                    .filter(|update| update.from.as_ref() == Some(tip)),
-            );
+            let deletion = hub.update(&hub.branch_ref(branch), None)?;
+            updates.extend(Some(deletion).filter(|deletion| deletion.from.as_ref() == Some(tip)));
         }
+        updates.extend(Some(state).filter(|state| state.is_a_change() || landing.is_some()));
+        updates.extend(landing);
         Ok(updates)
     }
 
-    /// Brings the local state onto the remote's, as last seen.
-    fn integrate(&self, turn: &Turn<'_>) -> Result<()> {
-        let _lock = self.lock()?;
-        let synced = self.repo.resolve(SYNCED_REF)?;
-        let mut ours = self.ledger()?;
-        self.take_in_files(&mut ours)?;
-        if ours.has_changes() {
-            // A PRD that cannot be read is neither shared nor overwritten.
-            self.state(ours.bytes(PRD)?, Ledger::open(&self.repo, ours.head().cloned())?)?;
-            self.record_edits(&mut ours)?;
+    /// Where another clone got there first, its changes are fetched, but not yet taken in.
+    fn swap(&self, turn: &Turn<'_>, updates: &[Update]) -> Result<Pushed> {
+        let started = Instant::now();
+        let pushed = if updates.is_empty() { Pushed::Done } else { turn.push(updates)? };
+        if pushed == Pushed::Done {
+            self.races_lost.set(0);
+            self.repo.force_ref(SYNCED_REF, turn.hub.seen(STATE_REF)?.as_ref())?;
+        } else {
+            std::thread::sleep(pause(started.elapsed(), self.races_lost.replace(self.races_lost.get() + 1)));
+            turn.fetch()?;
         }
-        let Some(theirs) = turn.hub.seen(STATE_REF)?.filter(|theirs| Some(theirs) != synced.as_ref()) else {
-            return Ok(());
-        };
-        let replayed = self.replay(ours.head(), synced, &theirs)?;
-        self.jump(&mut ours, &replayed)?;
-        self.repo.force_ref(SYNCED_REF, Some(&theirs))
+        Ok(pushed)
     }
+}
 
-    /// Our changes since the histories parted, as commits on top of `theirs`.
-    fn replay(&self, ours: Option<&Oid>, synced: Option<Oid>, theirs: &Oid) -> Result<Oid> {
-        let Some(ours) = ours.filter(|ours| Some(*ours) != synced.as_ref()) else {
-            return Ok(theirs.clone());
-        };
-        // Compaction cuts the remote's history loose from ours.
-        let parted = self.repo.merge_base(ours, theirs)?.or(synced);
-        if parted.as_ref() == Some(theirs) {
-            return Ok(ours.clone());
-        }
-        let mut changes = Vec::new();
-        let mut next = Some(ours.clone());
-        while let Some(commit) = next.filter(|commit| Some(commit) != parted.as_ref()) {
-            let entry = self.entry(commit)?;
-            next = entry.parent.clone();
-            // Bookkeeping travels with the change that follows it.
-            if changes.is_empty() || !entry.event.is_bookkeeping() {
-                changes.push(entry);
-            }
-        }
-        let mut result = Ledger::open(&self.repo, Some(theirs.clone()))?;
-        let mut before = Ledger::open(&self.repo, parted)?;
-        for change in changes.into_iter().rev() {
-            let after = Ledger::open(&self.repo, Some(change.commit))?;
-            let is_joining = before.head().is_none();
-            self.combine(&before, &after, &mut result)?;
-            if result.has_changes() {
-                let event = if is_joining {
-                    Event::general("edit", "took in a new clone's PRD")
-                } else {
-                    change.event
-                };
-                result.write_commit(&event.message())?;
-            }
-            before = after;
-        }
-        Ok(result.head().unwrap_or(theirs).clone())
-    }
+/// Clones that lost together should not try again together, so each waits a random number of round
+/// trips, and more as the crowd proves larger. A first loss shows only that the last fetch was long ago.
+fn pause(round_trip: Duration, earlier_losses: u32) -> Duration {
+    let chance = f64::from(uuid::Uuid::new_v4().as_bytes()[0]) / 255.0;
+    (round_trip * earlier_losses.min(4).pow(2)).min(LONGEST_PAUSE).mul_f64(chance)
 }
