@@ -7,7 +7,6 @@ use serde::Serialize;
 
 use super::Context;
 use crate::error::Result;
-use crate::process::Program;
 
 /// Where the tool that persona files come from left its own.
 const INHERITED: &str = ".crewbit/worktrees";
@@ -30,19 +29,7 @@ pub fn prune(context: &Context) -> Result<Pruned> {
     }
     let entries = fs::read_dir(context.repo.root().join(INHERITED)).into_iter().flatten().flatten();
     for path in entries.map(|entry| entry.path()).filter(|path| path.join(".git").is_file()) {
-        let git = |subcommand| context.repo.git(subcommand).with(|program: Program| program.dir(&path));
-        let objection =
-            match (git("status").args(["--porcelain"]).text(), git("branch").args(["--show-current"]).text())
-            {
-                (Err(error), _) | (_, Err(error)) => Some(error.message),
-                (Ok(changes), _) if !changes.is_empty() => {
-                    Some("it has changes that are not committed".to_owned())
-                }
-                (_, Ok(branch)) if branch.is_empty() => Some("its commits are on no branch".to_owned()),
-                _ if context.ui.dry_run => None,
-                (_, Ok(branch)) => remove(context, &path, &branch).err().map(|error| error.message),
-            };
-        match objection {
+        match remove(context, &path).unwrap_or_else(|error| Some(error.message)) {
             Some(why) => pruned.kept.push(format!("{}: {why}", context.repo.relative(&path).display())),
             None => pruned.removed_worktrees += 1,
         }
@@ -50,11 +37,18 @@ pub fn prune(context: &Context) -> Result<Pruned> {
     Ok(pruned)
 }
 
-fn remove(context: &Context, worktree: &Path, branch: &str) -> Result<()> {
-    context.repo.git("worktree").args(["remove".as_ref(), worktree.as_os_str()]).run()?;
-    if branch.starts_with("worktree-") {
-        // git refuses a branch that is not merged, which then stays.
-        context.repo.git("branch").args(["--delete", branch]).accept(&[0, 1])?;
+/// Returns why it stays, if it does.
+fn remove(context: &Context, path: &Path) -> Result<Option<String>> {
+    let worktree = context.repo.foreign_worktree(path)?;
+    if worktree.has_changes {
+        return Ok(Some("it has changes that are not committed".to_owned()));
     }
-    Ok(())
+    let Some(branch) = worktree.branch else { return Ok(Some("its commits are on no branch".to_owned())) };
+    if !context.ui.dry_run {
+        context.repo.remove_foreign_worktree(path)?;
+        if branch.starts_with("worktree-") {
+            context.repo.delete_branch_if_merged(&branch)?;
+        }
+    }
+    Ok(None)
 }

@@ -8,11 +8,10 @@ use jiff::Timestamp;
 
 use super::base::Bases;
 use super::{Context, announce, reconcile, sync};
-use crate::error::{Error, Kind, Result, suggest};
+use crate::error::{Error, Kind, Result};
 use crate::forge::{Freshness, Subject};
 use crate::policy::select::{self, Case, Decision, Due, Switches};
 use crate::policy::standard::standard;
-use crate::policy::wait::{Party, Wait};
 use crate::policy::{backlog, plan};
 use crate::store::{self, State};
 use crate::story::{Pull, PullState, Record, Retry, Standard, Status, Story, fingerprint};
@@ -177,23 +176,8 @@ impl<'a> Survey<'a> {
         if !story.status.is_open() && story.next_merged_check.is_none() {
             return Ok(Decision::Finished);
         }
-        let config = &self.context.config;
-        if config.persona.is_some() && story.tracker(config).is_none() {
-            return Ok(Decision::Finished);
-        }
-        if story.status == Status::Pending
-            && let Some(queue) = story.queue().filter(|_| story.tracker(config).is_none())
-        {
-            if let Some(hold) = &story.hold {
-                return Ok(Decision::Waits(Wait::for_hold(&story.id, hold)));
-            }
-            let (retry, skip) = (suggest("prd retry", &[&story.id]), suggest("prd skip", &[&story.id]));
-            let hint = format!("run the persona that does; {retry} ends a pause, and {skip} drops the story");
-            return Ok(Decision::Waits(Wait::on(
-                Party::Worker,
-                format!("no source here takes `{queue}`"),
-                hint,
-            )));
+        if let Some(decision) = select::not_ours(story, &self.context.config) {
+            return Ok(decision);
         }
         let record = self.state.record(story)?;
         let mut statuses =

@@ -6,6 +6,7 @@ mod checkout;
 mod command;
 mod commit;
 mod compare;
+mod foreign;
 mod hub;
 mod ignored;
 mod lease;

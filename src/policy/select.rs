@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::merge::{self, Terms};
 use super::wait::{Party, Wait};
 use super::{plan, remind};
-use crate::config::{PlanMode, Remind};
+use crate::config::{Config, PlanMode, Remind};
 use crate::error::{Result, suggest};
 use crate::story::{
     Actor, Ci, FailedCheck, Fit, Pull, PullState, Record, Retry, Standard, Status, Step, Story,
@@ -82,6 +82,24 @@ pub struct Due {
     pub story: String,
     pub step: Step,
     pub reason: String,
+}
+
+/// What holds for a story that these settings do not work on. A persona has only its own queue, and a
+/// card from a queue starts only where a source takes that queue.
+pub fn not_ours(story: &Story, config: &Config) -> Option<Decision> {
+    if story.tracker(config).is_some() {
+        return None;
+    }
+    if config.persona.is_some() {
+        return Some(Decision::Finished);
+    }
+    let queue = story.queue().filter(|_| story.status == Status::Pending)?;
+    if let Some(hold) = &story.hold {
+        return Some(Decision::Waits(Wait::for_hold(&story.id, hold)));
+    }
+    let (retry, skip) = (suggest("prd retry", &[&story.id]), suggest("prd skip", &[&story.id]));
+    let hint = format!("run the persona that does; {retry} ends a pause, and {skip} drops the story");
+    Some(Decision::Waits(Wait::on(Party::Worker, format!("no source here takes `{queue}`"), hint)))
 }
 
 pub fn decide(case: &Case<'_>) -> Decision {
