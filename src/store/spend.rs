@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::story::{Role, Spend};
 
 pub(super) const SPEND: &str = "ledger/spend/";
-const ABRIDGED: &str = "ledger/abridged/";
+pub(super) const ABRIDGED: &str = "ledger/abridged/";
 /// How many stories an abridged day names.
 const COSTLIEST: usize = 50;
 /// What an abridged day calls the rest, taken together. No story has this id.
@@ -28,7 +28,7 @@ pub enum Detail {
 
 #[derive(Deserialize, Serialize)]
 struct Abridged {
-    /// The blob that it was made from. Merging two clones' days makes another.
+    /// The blob that it was made from. A crewbit that does not abridge may have made another since.
     of: String,
     spend: DaySpend,
 }
@@ -48,10 +48,15 @@ impl Ledger<'_> {
     pub(super) fn add_spend_on(&mut self, day: Date, id: &str, role: Role, spend: Spend) -> Result<()> {
         let (path, mut whole) = (format!("{SPEND}{day}.json"), self.spend_on(day, Detail::Whole)?);
         *whole.entry(id.to_owned()).or_default().entry(role).or_default() += spend;
-        self.put(&path, Some(&whole))?;
-        let of = self.content_id(&path)?.filter(|_| whole.len() > COSTLIEST);
+        self.set_day(&path, whole)
+    }
+
+    /// `path` is that of the whole day.
+    pub(super) fn set_day(&mut self, path: &str, whole: DaySpend) -> Result<()> {
+        self.put(path, Some(&whole))?;
+        let of = self.content_id(path)?.filter(|_| whole.len() > COSTLIEST);
         let abridged = of.map(|of| Abridged { of, spend: abridge(whole) });
-        self.put(&format!("{ABRIDGED}{day}.json"), abridged.as_ref())
+        self.put(&path.replacen(SPEND, ABRIDGED, 1), abridged.as_ref())
     }
 }
 

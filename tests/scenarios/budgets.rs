@@ -81,4 +81,15 @@ fn a_busy_day_is_abridged_with_its_totals_intact() {
     assert!(world.git(&["ls-tree", "-r", "refs/crewbit/state", "ledger/abridged"]).ends_with(".json"));
     world.crewbit(&["status"]).says("53 agent runs").says("and more, in `crewbit log`");
     assert_eq!(world.crewbit(&["status", "--json"]).json()["spendItems"].as_array().unwrap().len(), 53);
+
+    // It stays abridged when two clones add to it at once.
+    world.commit(".crewbit/config.toml", "[state]\nremote = 'origin'");
+    world
+        .sh("git clone -q --bare . ../hub && git remote add origin ../hub && git clone -q ../hub ../other")
+        .succeeds();
+    world.agent(r#"touch new; [ $CREWBIT_STORY = s0 ] || crewbit -C "$WORLD/other" work s0"#);
+    world.sh("crewbit prd retry s0 && crewbit work s53 && crewbit status").succeeds().says("55 agent runs");
+    let today = world.git(&["ls-tree", "--object-only", "refs/crewbit/state:ledger/spend"]);
+    let abridged = world.git(&["grep", "-h", "\"of\"", "refs/crewbit/state", "--", "ledger/abridged"]);
+    assert!(abridged.contains(&today), "{abridged}");
 }

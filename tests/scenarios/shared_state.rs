@@ -7,12 +7,12 @@ use crate::github::hosted_world;
 use crate::workers::independent;
 use crate::world;
 
-const GREEN: &str = "[merge]\nwhen = 'green'";
+pub const GREEN: &str = "[merge]\nwhen = 'green'";
 const WAITS_FOR_GO: &str =
     r#"echo first >s1.txt; touch "$WORLD/began"; until [ -e "$WORLD/go" ]; do sleep 0.02; done"#;
 
 /// The repository, with its config pushed to the bare `../hub` and its PRD shared; and a clone, `../other`.
-fn two_clones(settings: &str, stories: Value) -> World {
+pub fn two_clones(settings: &str, stories: Value) -> World {
     let world = world();
     world
         .commit(".crewbit/config.toml", &format!("checks = ['true']\n[state]\nremote = 'origin'\n{settings}"))
@@ -25,8 +25,18 @@ fn in_other(world: &World, script: &str) -> crewbit_testkit::Outcome {
     world.sh(&format!("cd ../other && {script}"))
 }
 
-fn hub(world: &World, args: &[&str]) -> String {
+pub fn hub(world: &World, args: &[&str]) -> String {
     world.git(&[&["-C", "../hub"], args].concat())
+}
+
+/// To a worker, a lease that has gone is one that expired and was taken over.
+pub fn expire_leases(world: &World) {
+    world.sh(&revoking_leases(world)).succeeds();
+}
+
+fn revoking_leases(world: &World) -> String {
+    let git = format!("git -C {}", world.path("../hub").display());
+    format!("{git} for-each-ref --format='delete %(refname)' refs/crewbit/leases | {git} update-ref --stdin")
 }
 
 fn at_work(world: &World) -> Running {
@@ -92,10 +102,7 @@ fn a_live_workers_lease_is_renewed_and_a_dead_ones_expires() {
 fn a_worker_that_lost_its_lease_changes_nothing() {
     let world = two_clones(GREEN, independent(1));
     let work = at_work(&world);
-    hub(
-        &world,
-        &["update-ref", "-d", &hub(&world, &["for-each-ref", "--format=%(refname)", "refs/crewbit/leases"])],
-    );
+    expire_leases(&world);
     world.write_executable("../second", "#!/bin/sh\necho second >s1.txt\n");
     in_other(&world, "CREWBIT_AGENT_COMMAND=$PWD/../second crewbit run").succeeds();
     world.write("../go", "");
@@ -112,13 +119,82 @@ fn a_worker_that_lost_its_lease_changes_nothing() {
 fn a_worker_that_loses_its_lease_while_checking_cannot_land() {
     let world = two_clones(GREEN, independent(1));
     world.crewbit(&["run", "2"]).succeeds();
-    let hub_dir = world.path("../hub").display().to_string();
-    let revoke = format!(
-        "git -C {hub_dir} for-each-ref --format='delete %(refname)' refs/crewbit/leases | git -C {hub_dir} update-ref --stdin"
-    );
-    world.crewbit(&["prd", "set", "s1", "--check", &revoke]).succeeds();
+    world.crewbit(&["prd", "set", "s1", "--check", &revoking_leases(&world)]).succeeds();
     world.crewbit(&["merge", "s1"]).exits(3).says("lease");
     assert_eq!(hub(&world, &["ls-tree", "--name-only", "main", "s1.txt"]), "");
+}
+
+#[test]
+fn a_run_that_loses_a_lease_goes_no_further_with_that_story() {
+    let world = two_clones(GREEN, independent(1));
+    let run = world.agent(WAITS_FOR_GO).spawn(&["run"]);
+    wait_until("the agent runs", || world.has("../began"));
+    expire_leases(&world);
+    world.write_executable("../second", "#!/bin/sh\necho second >s1.txt\n");
+    in_other(&world, "CREWBIT_AGENT_COMMAND=$PWD/../second crewbit run").succeeds();
+    world.write("../go", "");
+    assert_eq!(run.wait().succeeds().stdout.matches("s1 implement").count(), 0);
+    assert_eq!(hub(&world, &["show", "main:s1.txt"]), "second");
+    assert_eq!((&world.story("s1")["status"], &world.story("s1")["hold"]), (&json!("merged"), &Value::Null));
+}
+
+#[test]
+fn a_story_that_needs_no_review_takes_three_pushes_and_leaves_no_branch() {
+    let world = two_clones(GREEN, independent(2));
+    world.write_executable("../hub/hooks/pre-receive", "#!/bin/sh\ncat >/dev/null; echo >>../pushes\n");
+    world.crewbit(&["run"]).succeeds().says("Took 6 steps");
+    assert_eq!(world.read("../pushes").lines().count(), 2 * 3);
+    assert_eq!(hub(&world, &["for-each-ref", "--format=%(refname)"]), "refs/crewbit/state\nrefs/heads/main");
+}
+
+#[test]
+fn a_run_stops_at_its_limit_and_another_clone_carries_on() {
+    let world = two_clones(GREEN, independent(1));
+    world.crewbit(&["run", "2"]).succeeds().says("Took 2 steps");
+    in_other(&world, "crewbit run").succeeds().says("merged into main").says("Took 1 step");
+}
+
+/// Merges s1 with a check that runs `meanwhile` in the other clone, the first time.
+fn merge_while(meanwhile: &str) -> (World, crewbit_testkit::Outcome) {
+    let world = two_clones(GREEN, independent(2));
+    world.crewbit(&["run", "2"]).succeeds();
+    let dir = world.dir.display();
+    let check = format!("! mkdir {dir}/once || (cd {dir}/other && {meanwhile})");
+    world.crewbit(&["prd", "set", "s1", "--check", &check]).succeeds();
+    let merge = world.crewbit(&["merge", "s1"]);
+    assert!(world.has("../once"));
+    (world, merge)
+}
+
+#[test]
+fn a_comment_from_another_clone_during_the_checks_stops_the_landing() {
+    let (world, merge) = merge_while("crewbit comment s1 Wait");
+    merge.exits(3);
+    assert_eq!(hub(&world, &["ls-tree", "--name-only", "main", "s1.txt"]), "");
+    world.crewbit(&["next"]).succeeds().says("s1 respond");
+}
+
+#[test]
+fn a_landing_neither_minds_nor_undoes_other_changes_during_the_checks() {
+    let (world, merge) = merge_while("crewbit prd add Third && crewbit work s2 && crewbit run 2");
+    merge.succeeds();
+    assert_eq!(hub(&world, &["ls-tree", "--name-only", "main"]).matches(".txt").count(), 2);
+    assert_eq!(world.crewbit(&["status", "--json"]).json()["counts"], json!({"merged": 2, "pending": 1}));
+}
+
+#[test]
+fn work_is_shared_before_a_merge_runs_slow_checks_again() {
+    let world = two_clones(GREEN, independent(1));
+    let hub_dir = world.path("../hub").display().to_string();
+    // The first time it is slow, and moves the base. The second time the remote must have the work.
+    let check = format!(
+        "cd {hub_dir}; if mkdir once; then sleep 5; \
+         git update-ref refs/heads/main $(git commit-tree -p main -m Moved main^{{tree}}); \
+         else git show crewbit/s1:s1.txt >seen; fi"
+    );
+    world.crewbit(&["prd", "set", "s1", "--check", &check]).succeeds();
+    world.crewbit(&["run"]).succeeds().says("merged into main");
+    assert_eq!(world.read("../hub/seen"), "implement\n");
 }
 
 #[test]

@@ -21,29 +21,37 @@ fn runs_out(disk: &SmallDisk, life: &Life, stage: Stage, pages: usize) -> bool {
 }
 
 /// Each life has more room in every stage than the last, until no stage runs out.
-fn survives_a_full_disk(forge: Forge, stride: usize) {
+fn survives_a_full_disk(forge: Forge, clones: usize, stride: usize) {
     SmallDisk::with(|disk| {
         let lives = (soak::seed() as usize % stride..).step_by(stride).map(|pages| {
-            let mut life = Life::new(env!("CARGO_BIN_EXE_crewbit"), Setting { forge, clones: 1, stories: 1 });
+            let mut life = Life::new(env!("CARGO_BIN_EXE_crewbit"), Setting { forge, clones, stories: 1 });
             disk.house(&mut life);
             let mut times = 0;
-            life.live(|stage| times += usize::from(runs_out(disk, &life, stage, pages)));
+            life.live(|stage| {
+                times += usize::from(runs_out(disk, &life, stage, pages));
+                life.others_follow(stage);
+            });
             times
         });
         let times: usize = lives.take_while(|times| *times > 0).sum();
         assert!(times > 0);
-        soak::report(format!("{times} full disks, {forge:?}"));
+        soak::report(format!("{times} full disks, {forge:?}, clones: {clones}"));
     });
 }
 
 #[test]
 fn on_the_local_forge() {
-    survives_a_full_disk(Forge::Local, soak::size(17, 1));
+    survives_a_full_disk(Forge::Local, 1, soak::size(17, 1));
 }
 
 #[test]
 fn on_github() {
-    survives_a_full_disk(Forge::Github, soak::size(41, 3));
+    survives_a_full_disk(Forge::Github, 1, soak::size(41, 3));
+}
+
+#[test]
+fn with_shared_state() {
+    survives_a_full_disk(Forge::Local, 2, soak::size(61, 3));
 }
 
 #[test]

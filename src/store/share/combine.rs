@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::file::{self, Durability};
 use crate::store::ledger::{self, ARCHIVE, Ledger, OVERLAY, PRD, PROGRESS, SEED};
 use crate::store::prd::{Overlay, Prd};
-use crate::store::spend::SPEND;
+use crate::store::spend::{ABRIDGED, SPEND};
 use crate::store::{Store, progress};
 use crate::story::fingerprint;
 
@@ -26,7 +26,9 @@ impl Store {
             self.combine_prds(before, ours, theirs)?;
         }
         let files: BTreeSet<String> = paths.iter().map(|path| ledger::lifelong_path(path)).collect();
-        for path in files.iter().filter(|path| *path != PRD && *path != OVERLAY) {
+        for path in
+            files.iter().filter(|path| *path != PRD && *path != OVERLAY && !path.starts_with(ABRIDGED))
+        {
             let combined = match [before.lifelong(path)?, ours.lifelong(path)?, theirs.lifelong(path)?] {
                 [base, ours, theirs] if base == theirs || path == SEED => ours,
                 [base, Some(ours), Some(theirs)] if ours != theirs || path.starts_with(SPEND) => {
@@ -35,6 +37,11 @@ impl Store {
                 [_, ours, theirs] => theirs.or(ours),
             };
             theirs.set_lifelong(path, combined)?;
+            if path.starts_with(SPEND)
+                && let Some(day) = theirs.get(path)?
+            {
+                theirs.set_day(path, day)?;
+            }
         }
         Ok(())
     }

@@ -156,8 +156,10 @@ impl Life {
 
     fn make_clones(&self) {
         let origin = self.hosted().map(|hosted| hosted.github.clone_url(REPO)).unwrap_or_else(|| {
-            self.sh("git clone -q --bare . ../hub && git remote add origin ../hub").succeeds();
-            "../hub".to_owned()
+            let hub = self.path("../hub").display().to_string();
+            self.git(&["clone", "--quiet", "--bare", ".", &hub]);
+            self.git(&["remote", "add", "origin", &hub]);
+            hub
         });
         self.crewbit(&["status"]).succeeds();
         for clone in 1..self.setting.clones {

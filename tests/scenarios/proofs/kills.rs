@@ -3,10 +3,14 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use crewbit_testkit::life::{Forge, Life, Stage};
+use crewbit_testkit::Running;
+use crewbit_testkit::life::{Forge, Stage};
 use crewbit_testkit::soak::{self, Dice};
+use serde_json::json;
 
 use super::life;
+use crate::shared_state::{GREEN, expire_leases, hub, two_clones};
+use crate::workers::independent;
 
 #[derive(Default)]
 struct Killer {
@@ -18,14 +22,14 @@ struct Killer {
 
 impl Killer {
     /// Runs the stage's command in all clones at once, and again in each that was killed.
-    fn see_through(&mut self, life: &Life, clones: usize, stage: Stage) {
+    fn see_through(&mut self, clones: usize, stage: Stage, mut spawn: impl FnMut(usize, &[&str]) -> Running) {
         let mut window = self.windows.get(&stage).copied().unwrap_or(Duration::from_millis(150));
         let mut unfinished: Vec<usize> = (0..clones).collect();
         while !unfinished.is_empty() {
             let jobs =
                 if stage == Stage::Clean { &[][..] } else { &["--jobs", ["1", "2"][self.dice.below(2)]] };
             let (args, started) = ([&[stage.command()], jobs].concat(), Instant::now());
-            let doom = |clone| (window.mul_f64(self.dice.fraction()), clone, life.spawn_in(clone, &args));
+            let doom = |clone| (window.mul_f64(self.dice.fraction()), clone, spawn(clone, &args));
             let mut doomed: Vec<_> = unfinished.drain(..).map(doom).collect();
             doomed.sort_by_key(|(lifetime, ..)| *lifetime);
             for (lifetime, clone, mut run) in doomed {
@@ -56,7 +60,7 @@ fn survives_kills(forge: Forge, clones: usize) {
     let (mut killer, mut lives) = (Killer::default(), 0);
     while killer.total() < soak::size(1, 300) {
         let life = life(forge, clones, soak::size(if clones > 1 { 1 } else { 2 }, 2));
-        life.live(|stage| killer.see_through(&life, clones, stage));
+        life.live(|stage| killer.see_through(clones, stage, |clone, args| life.spawn_in(clone, args)));
         lives += 1;
     }
     let (total, kills) = (killer.total(), killer.kills);
@@ -81,4 +85,34 @@ fn with_shared_state_on_the_local_forge() {
 #[test]
 fn with_shared_state_on_github() {
     survives_kills(Forge::Github, 2);
+}
+
+/// With no review, `run` takes a story from pending to merged under one lease. A killed clone is never
+/// used again, as with a runner that is torn down, so an agent may have to do its work twice.
+#[test]
+fn when_each_kill_takes_its_machine_with_it() {
+    const STORIES: usize = 3;
+    let (mut killer, mut lives) = (Killer::default(), 0);
+    while killer.total() < soak::size(1, 300) {
+        let (world, mut machines) = (two_clones(GREEN, independent(STORIES)), 0);
+        world.agent(r#"echo done >"$CREWBIT_STORY.txt""#);
+        let mut on_a_new_machine = |clone, args: &[&str]| {
+            machines += 1;
+            let checkout = format!("../machine-{machines}");
+            world.git(&["clone", "--quiet", "--no-local", "../hub", &checkout]);
+            if clone == 0 {
+                expire_leases(&world);
+            }
+            world.spawn(&[&["-C", &checkout], args].concat())
+        };
+        killer.see_through(2, Stage::Merge, &mut on_a_new_machine);
+        on_a_new_machine(0, &["run"]).wait().succeeds();
+
+        assert_eq!(world.crewbit(&["status", "--json"]).json()["counts"], json!({"merged": STORIES}));
+        let subjects = hub(&world, &["log", "--format=%s", "main"]);
+        assert_eq!(subjects.matches("feat: ").count(), STORIES, "{subjects}");
+        assert_eq!(hub(&world, &["grep", "-h", "done", "main"]).lines().count(), STORIES);
+        lives += 1;
+    }
+    soak::report(format!("{} kills in {lives} lives, each machine lost", killer.total()));
 }

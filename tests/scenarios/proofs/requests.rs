@@ -78,39 +78,40 @@ fn live(clones: usize, blow: Blow, when: &When) -> usize {
 }
 
 /// The quick form strikes only a `sample` of the requests.
-fn each_in_turn(blow: Blow, when: When, sample: &[usize]) {
+fn each_in_turn(clones: usize, blow: Blow, when: When, sample: &[usize]) {
     let lives = (1..).filter(|nth| soak::size(sample.contains(nth), true)).map(|nth| {
         eprintln!("==== request {nth} {blow:?}");
-        live(1, blow, &when.clone().nth(nth))
+        live(clones, blow, &when.clone().nth(nth))
     });
     let faults: usize =
         lives.take(soak::size(sample.len(), usize::MAX)).take_while(|struck| *struck > 0).sum();
     assert!(faults > 0);
-    soak::report(format!("{faults} faults, {blow:?}"));
+    soak::report(format!("{faults} faults, {blow:?}, clones: {clones}"));
 }
 
 #[test]
 fn each_request_fails_before_it_takes_effect() {
-    each_in_turn(Blow::FailsBefore, When::anyone().git_too(), &[3, 12]);
+    each_in_turn(1, Blow::FailsBefore, When::anyone().git_too(), &[3, 12]);
 }
 
 #[test]
 fn each_request_fails_after_it_took_effect() {
-    each_in_turn(Blow::FailsAfter, When::anyone().git_too(), &[2, 9]);
+    each_in_turn(1, Blow::FailsAfter, When::anyone().git_too(), &[2, 9]);
 }
 
 #[test]
 fn a_kill_after_any_write_repeats_none() {
-    each_in_turn(Blow::KilledAfterWrite, When::by(BOT).writes(), &[1, 2, 4]);
+    each_in_turn(1, Blow::KilledAfterWrite, When::by(BOT).writes(), &[1, 2, 4]);
 }
 
 #[test]
-fn pushes_of_shared_state_fail_after_they_took_effect() {
-    let pushes = When::by(BOT).writes().path("/git-receive-pack");
-    let faults: usize =
-        (2..soak::size(3, 8)).map(|nth| live(2, Blow::FailsAfter, &pushes.clone().nth(nth))).sum();
-    assert!(faults > 0);
-    soak::report(format!("{faults} faults in pushes of shared state"));
+fn with_shared_state_each_fetch_fails() {
+    each_in_turn(2, Blow::FailsBefore, When::anyone().path("/git-upload-pack"), &[7]);
+}
+
+#[test]
+fn with_shared_state_each_push_fails_after_it_took_effect() {
+    each_in_turn(2, Blow::FailsAfter, When::by(BOT).writes().path("/git-receive-pack"), &[2]);
 }
 
 #[test]
