@@ -10,7 +10,7 @@ use crate::forge::Subject;
 use crate::policy::merge::Terms;
 use crate::policy::wait::Wait;
 use crate::policy::{letters, secrets};
-use crate::store::{self, Event, Item, Transaction};
+use crate::store::{self, Event, Holding, Item, Transaction};
 use crate::story::{
     Hold, HoldKind, Listing, Oid, Pull, Record, Spend, Standard, Status, Step, Story, Ticket, file_key, slug,
 };
@@ -119,7 +119,7 @@ impl<'a> Assignment<'a> {
     /// Call before changing anything on a hosted forge, which knows nothing of leases.
     pub fn confirm_lease(&self) -> Result<()> {
         let context = self.context;
-        if context.forge.is_hosted() { context.store.share(Some(&self.story.id)) } else { Ok(()) }
+        if context.forge.is_hosted() { context.store.share(Holding::Keep(&self.story.id)) } else { Ok(()) }
     }
 
     /// What progress is shown under.

@@ -2,6 +2,7 @@
 
 use super::Context;
 use crate::error::{Error, Kind, Result};
+use crate::store::Holding;
 
 /// Runs `act` while no one else can take a step on `id`, and shares what came of it. `act` must look
 /// at the state afresh. The error is a refusal, or that the lease was lost and `act` does not count.
@@ -14,7 +15,7 @@ pub fn exclusively<T>(context: &Context, id: &str, act: impl FnOnce() -> T) -> R
         Error::new(Kind::Waiting, format!("{id} waits: {who} is working on it"))
             .hint("follow it with `crewbit status`")
     };
-    let claim = store.claims().take(id)?.ok_or_else(|| busy("another process"))?;
+    let _claim = store.claims().take(id)?.ok_or_else(|| busy("another process"))?;
     let Some(hub) = store.hub() else { return Ok(act()) };
     store.pull_once();
     if !hub.turn()?.take_lease(id)? {
@@ -22,9 +23,9 @@ pub fn exclusively<T>(context: &Context, id: &str, act: impl FnOnce() -> T) -> R
     }
     let heartbeat = hub.keep_alive(id);
     let outcome = act();
-    drop((heartbeat, claim));
-    match store.share(Some(id)) {
-        Err(lost) if lost.kind == Kind::Waiting => store.disown(id).and(Err(lost)),
+    drop(heartbeat);
+    match store.share(Holding::Release(id)) {
+        Err(lost) if lost.kind == Kind::Waiting => Err(lost),
         shared => {
             shared.unwrap_or_else(|error| context.ui.warn(&format!("{error}; the next command tries again")));
             Ok(outcome)

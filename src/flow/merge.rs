@@ -26,8 +26,8 @@ pub fn merge(assignment: &mut Assignment<'_>) -> Result<Ending> {
             return Ok(ending);
         }
     }
-    Err(Error::new(Kind::Forge, format!("`{}` moved while the change was being checked", assignment.base))
-        .hint("run `crewbit merge` again"))
+    let message = format!("`{}` or the state kept changing, or is locked, in {TRIES} tries", assignment.base);
+    Err(Error::new(Kind::Forge, message).hint(format!("run {}", suggest("merge", &[&assignment.story.id]))))
 }
 
 /// `None` if it was outrun.
@@ -51,10 +51,17 @@ fn land(assignment: &mut Assignment<'_>) -> Result<Option<Ending>> {
         return Ok(Some(ending));
     }
     assignment.send_letters()?;
-    if let Some(refusal) = last_look(assignment, &head)? {
+    // The push that moves a shared base fails if a fetch would have had news, so none is needed.
+    let turn = context.store.turn_to_move_the_base()?;
+    let freshness = if turn.is_some() { Freshness::Offline } else { Freshness::Exact };
+    if let Some(refusal) = last_look(assignment, &head, freshness)? {
         return Ok(Some(Ending::Stopped(refusal)));
     }
-    if context.store.share_landing(&assignment.story.id, &assignment.base, &head)? == Pushed::Overtaken {
+    assignment.confirm_lease()?;
+    let Assignment { story, branch, base, .. } = &*assignment;
+    if let Some(turn) = turn
+        && context.store.land(turn, &story.id, branch, base, &head)? == Pushed::Overtaken
+    {
         return Ok(None);
     }
     let (landing, now) = (context.forge.land(&assignment.subject(), &head)?, store::now());
@@ -72,10 +79,8 @@ fn land(assignment: &mut Assignment<'_>) -> Result<Option<Ending>> {
 }
 
 /// Checks may have run for an hour, so the gate is asked again, about exactly this head.
-fn last_look(assignment: &Assignment<'_>, head: &Oid) -> Result<Option<Error>> {
+fn last_look(assignment: &Assignment<'_>, head: &Oid, freshness: Freshness) -> Result<Option<Error>> {
     let id = assignment.story.id.as_str();
-    // On the local forge, whatever a fetch could bring would make the landing's push fail.
-    let freshness = if assignment.context.forge.is_hosted() { Freshness::Exact } else { Freshness::Offline };
     let survey = Survey::take(assignment.context, Scope::Claimed(id), freshness)?;
     if let Some(trouble) = survey.trouble {
         return Err(trouble);

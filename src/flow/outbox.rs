@@ -5,7 +5,7 @@ use super::Context;
 use crate::error::{Error, Kind, Result};
 use crate::forge::Courier;
 use crate::policy::outbound;
-use crate::store::Item;
+use crate::store::{Holding, Item};
 use crate::story::{Addressee, Letter, Outbox};
 use crate::tracker::Jira;
 
@@ -20,7 +20,7 @@ pub fn flush(context: &Context, item: Item<'_>) -> Result<usize> {
         context.store.change(|state| state.edit_outbox(item, |outbox| turn(outbox, last)))?
     {
         // Other clones must know that it was tried, and a worker that lost its lease must not post.
-        context.store.share(if let Item::Story(id) = item { Some(id) } else { None })?;
+        context.store.share(if let Item::Story(id) = item { Holding::Keep(id) } else { Holding::Nothing })?;
         last = Some((letter.key.clone(), send(context, &letter)?));
         count += 1;
     }

@@ -143,7 +143,7 @@ impl<F: Fn(&Result<Taken>)> Crew<F> {
     }
 
     /// Books a step in the middle of a turn, if the turn may go on.
-    fn onward(&self, context: &Context, taken: &Taken) -> bool {
+    fn trade_in(&self, context: &Context, taken: &Taken) -> bool {
         let mut board = self.board.lock();
         let goes_on = self.wants_another(&board) && !process::interrupted();
         if goes_on {
@@ -156,8 +156,8 @@ impl<F: Fn(&Result<Taken>)> Crew<F> {
         if process::interrupted() {
             return Ok(Turn::Stop(Stop::Ended(Error::interrupted())));
         }
-        let onward = |taken: &Taken| self.onward(context, taken);
-        let outcome = step::take_first(context, Request { onward: Some(&onward), ..Request::default() });
+        let trade_in = |taken: &Taken| self.trade_in(context, taken);
+        let outcome = step::take_first(context, Request { trade_in: Some(&trade_in), ..Request::default() });
         if let (true, Err(error) | Ok(Err(error))) = (self.options.wait, &outcome)
             && let Some(at) = limit_lifts_at(context, error)?
         {

@@ -11,7 +11,7 @@ use crate::error::{Error, Kind, Result, suggest};
 use crate::forge::Freshness;
 use crate::policy::select::{Decision, Due};
 use crate::policy::{secrets, timing};
-use crate::store::{self, Event, Pause};
+use crate::store::{self, Event, Holding, Pause};
 use crate::story::{Retry, Spend, Status, Step};
 use crate::ui::words::line;
 use crate::{file, process, telemetry};
@@ -28,8 +28,8 @@ pub struct Request<'a> {
     pub only: &'a [Step],
     /// Whether the editing agent gets the terminal.
     pub interactive: bool,
-    /// From a loop, which is handed a finished step and says whether it wants another.
-    pub onward: Option<&'a dyn Fn(&Taken) -> bool>,
+    /// Offers a loop a finished step in return for another. It books the step only if it says yes.
+    pub trade_in: Option<&'a dyn Fn(&Taken) -> bool>,
 }
 
 impl Request<'_> {
@@ -106,18 +106,20 @@ fn take_on(context: &Context, id: &str, request: Request<'_>) -> Result<Result<T
 /// push of the state then serve three steps, and no other clone has to take the story over in between.
 fn take_claimed(context: &Context, id: &str, request: Request<'_>) -> Result<Result<Taken>> {
     let (survey, due) = due_step(context, id, request)?;
+    // A source may call its story off, and is asked only between claims.
+    let has_source = survey.state.story(id)?.source.is_some();
     let mut outcome = take_due(context, &survey, &due, request)?;
-    while let (Ok(taken), Some(onward)) = (&outcome, request.onward)
+    while let (Ok(taken), Some(trade_in)) = (&outcome, request.trade_in.filter(|_| !has_source))
         // Whatever fails here is met again, and reported, when the loop next looks at the story.
-        && let Ok(Some((survey, due))) = sequel(context, taken)
-        && onward(taken)
+        && let Ok(Some((survey, due))) = ready_the_sequel(context, taken)
+        && trade_in(taken)
     {
         outcome = take_due(context, &survey, &due, request)?;
     }
     Ok(outcome)
 }
 
-fn sequel<'a>(context: &'a Context, taken: &Taken) -> Result<Option<(Survey<'a>, Due)>> {
+fn ready_the_sequel<'a>(context: &'a Context, taken: &Taken) -> Result<Option<(Survey<'a>, Due)>> {
     let Some(hub) = context.store.hub().filter(|_| taken.status.is_in_flight()) else { return Ok(None) };
     let request = Request { only: &[Step::Push, Step::Merge], ..Request::default() };
     let (survey, due) = due_step(context, &taken.story, request)?;
@@ -126,7 +128,7 @@ fn sequel<'a>(context: &'a Context, taken: &Taken) -> Result<Option<(Survey<'a>,
     if due.step == Step::Merge
         && checks.iter().flatten().map(|it| it.seconds).sum::<f64>() > QUICK_CHECKS_SECONDS
     {
-        context.store.share(Some(&taken.story))?;
+        context.store.share(Holding::Keep(&taken.story))?;
     }
     Ok(Some((survey, due)))
 }

@@ -61,6 +61,16 @@ impl Local {
         Ok(pull(PullState::Open, &head, if is_clean { Fit::Clean } else { Fit::Conflict }))
     }
 
+    /// Whether `branch` was behind `head`, and so has moved to it.
+    fn fast_forward(&self, branch: &str, head: &Oid) -> Result<bool> {
+        let tip = self.repo.branch_tip(branch)?;
+        let is_behind = tip.as_ref().map_or(Ok(true), |tip| self.repo.contains(head, tip))?;
+        if is_behind {
+            self.repo.move_branch(branch, tip.as_ref(), head)?;
+        }
+        Ok(is_behind)
+    }
+
     fn known_conflicts(&self) -> Conflicts {
         let bytes = file::read(&self.conflicts_file, 64 * MIB).ok().flatten();
         bytes.and_then(|bytes| serde_json::from_slice(&bytes).ok()).unwrap_or_default()
@@ -125,13 +135,12 @@ impl Forge for Local {
     }
 
     fn land(&self, subject: &Subject<'_>, head: &Oid) -> Result<Landing> {
-        let merged = Landing::Merged(head.clone());
-        let tip = self.repo.branch_tip(subject.base)?;
-        let landing = match tip.as_ref().map_or(Ok(true), |tip| self.repo.contains(head, tip)) {
-            Ok(true) => self.repo.move_branch(subject.base, tip.as_ref(), head).map(|()| merged.clone()),
-            other => other.map(|_| Landing::Outrun),
-        };
         // The hub's base moved with the state. A checkout that cannot follow stays behind, as after anyone's push.
-        if self.hub.is_some() { Ok(merged) } else { landing }
+        if self.hub.is_some() {
+            let _ = self.fast_forward(subject.base, head);
+        } else if !self.fast_forward(subject.base, head)? {
+            return Ok(Landing::Outrun);
+        }
+        Ok(Landing::Merged(head.clone()))
     }
 }

@@ -90,7 +90,6 @@ pub struct Subject<'a> {
     pub base: &'a str,
 }
 
-#[derive(Clone)]
 pub enum Landing {
     /// With the commit that brought it into the base.
     Merged(Oid),

@@ -60,9 +60,10 @@ impl Hub {
         self.repo.resolve(&seen_name(name))
     }
 
-    pub(super) fn seen_under(&self, prefix: &str) -> Result<Vec<Oid>> {
+    /// What the local refs under `prefix` point to.
+    pub(super) fn tips_under(&self, prefix: &str) -> Result<Vec<Oid>> {
         let references = self.repo.gix.references().in_git("list refs")?;
-        let found = references.prefixed(seen_name(prefix).as_str()).in_git("list refs")?;
+        let found = references.prefixed(prefix).in_git("list refs")?;
         // A ref that a fetch is deleting just now is as good as gone.
         found.flatten().filter_map(|reference| reference.try_id().map(oid)).collect()
     }
@@ -101,11 +102,12 @@ impl Turn<'_> {
         }
         for update in updates {
             hub.repo.force_ref(&seen_name(&update.name), update.to.as_ref())?;
+            self.note_lease(update)?;
         }
         Ok(Pushed::Done)
     }
 }
 
-fn seen_name(name: &str) -> String {
+pub(super) fn seen_name(name: &str) -> String {
     format!("{SEEN}{}", name.trim_start_matches("refs/"))
 }

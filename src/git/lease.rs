@@ -8,12 +8,15 @@ use std::thread::{self, JoinHandle};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::hub::seen_name;
 use super::{GitContext, Hub, Pushed, Repo, Turn, Update, oid, own_signature};
 use crate::error::{Error, Kind, Result};
 use crate::file::{self, Durability};
 use crate::story::{Oid, file_key};
 
 const LEASES: &str = "refs/crewbit/leases/";
+/// Under this are the leases that this clone took and has not given up, whatever has become of them.
+const TAKEN: &str = "refs/crewbit/taken/";
 
 /// The message of a lease's commit.
 #[derive(Deserialize, Serialize)]
@@ -45,6 +48,12 @@ impl Hub {
             .filter(|lease| Some(&lease.holder) == us.as_ref())
             .map(|lease| lease.story)
             .collect())
+    }
+
+    /// The stories whose lease this clone took, and has seen go without giving it up.
+    pub fn lost_leases(&self) -> Result<Vec<String>> {
+        let held = self.leased_here()?;
+        Ok(self.leases_under(TAKEN)?.map(|lease| lease.story).filter(|story| !held.contains(story)).collect())
     }
 
     pub fn require_lease(&self, story: &str) -> Result<()> {
@@ -88,7 +97,11 @@ impl Hub {
     }
 
     fn leases(&self) -> Result<impl Iterator<Item = Lease>> {
-        Ok(self.seen_under(LEASES)?.into_iter().filter_map(|commit| {
+        self.leases_under(&seen_name(LEASES))
+    }
+
+    fn leases_under(&self, prefix: &str) -> Result<impl Iterator<Item = Lease> + use<'_>> {
+        Ok(self.tips_under(prefix)?.into_iter().filter_map(|commit| {
             serde_json::from_str(self.repo.message_of(&commit).ok()?.lines().next()?).ok()
         }))
     }
@@ -107,6 +120,16 @@ impl Turn<'_> {
     pub fn take_lease(&self, story: &str) -> Result<bool> {
         let is_taken = self.hub.leases_of_others()?.iter().any(|lease| lease.story == story);
         Ok(!is_taken && self.push(&[self.hub.renewal(story)?])? == Pushed::Done)
+    }
+
+    pub fn forget_lease(&self, story: &str) -> Result<()> {
+        self.note_lease(&self.hub.release(story)?)
+    }
+
+    /// Call this for each update that went through.
+    pub(super) fn note_lease(&self, update: &Update) -> Result<()> {
+        let Some(key) = update.name.strip_prefix(LEASES) else { return Ok(()) };
+        self.hub.repo.force_ref(&format!("{TAKEN}{key}"), update.to.as_ref())
     }
 
     fn renew_lease(&self, story: &str) -> Result<()> {

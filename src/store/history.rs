@@ -9,7 +9,7 @@ use super::ledger::{ARCHIVE, Ledger, OVERLAY, PRD};
 use super::{STATE_REF, Store};
 use crate::error::{Error, Kind, Result};
 use crate::git::{self, GitContext};
-use crate::story::{Oid, Spend, Status};
+use crate::story::{Oid, Spend, Status, Step};
 use crate::ui::words::line;
 
 const BOOKKEEPING: &str = "bookkeeping";
@@ -56,6 +56,11 @@ impl Event {
 
     pub(super) fn is_bookkeeping(&self) -> bool {
         self.action == BOOKKEEPING
+    }
+
+    /// Whether a step may have made the change, as opposed to a person or a source.
+    pub(super) fn is_a_workers(&self) -> bool {
+        self.is_bookkeeping() || Step::deserialize(serde_json::json!(self.action)).is_ok()
     }
 
     pub(super) fn message(&self) -> String {

@@ -31,6 +31,7 @@ pub use self::ledger::{Branches, Ledger, Pause, STATE_REF};
 pub use self::outbox::Item;
 pub use self::paths::Paths;
 use self::prd::{Overlay, Prd};
+pub use self::share::Holding;
 pub use self::spend::{Detail, OTHER_STORIES};
 pub use self::transaction::Transaction;
 use crate::config::Config;

@@ -20,9 +20,14 @@ pub(super) fn offer(repo: &Repo, hub: &Hub, record: &Record) -> Result<Option<Up
         .from
         .as_ref()
         .map_or(Ok(false), |theirs| repo.contains(&tip, &repo.settled(theirs)?).map(|has| !has))?;
-    // Every fetch of every clone lists the remote's branches, so none is made for what has landed.
-    let is_needless = update.from.is_none() && record.landed.as_ref() == Some(&tip);
-    if !update.is_a_change() || drops_a_commit || is_needless {
+    if drops_a_commit {
+        return Ok(None);
+    }
+    // Every fetch of every clone lists the remote's branches, so one that the base took in whole goes.
+    if record.landed.as_ref() == Some(&tip) {
+        return Ok(Some(Update { to: None, ..update }).filter(Update::is_a_change));
+    }
+    if !update.is_a_change() {
         return Ok(None);
     }
     if repo.is_unfinished(&tip)? {

@@ -11,11 +11,10 @@ mod stories;
 
 use std::time::{Duration, Instant};
 
-use super::ledger::{Ledger, PRD};
 use super::{STATE_REF, Store};
 use crate::error::{Error, Kind, Result};
 use crate::git::{Hub, Pushed, Turn, Update};
-use crate::story::{Oid, Record};
+use crate::story::Oid;
 
 /// The last commit of the remote's that the local history builds on.
 pub(super) const SYNCED_REF: &str = "refs/crewbit/synced";
@@ -29,6 +28,23 @@ pub(super) enum Link {
     Untried,
     Online,
     Offline,
+}
+
+/// The story whose lease a push depends on, and what becomes of that lease.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Holding<'a> {
+    Nothing,
+    Keep(&'a str),
+    Release(&'a str),
+}
+
+impl<'a> Holding<'a> {
+    fn story(self) -> Option<&'a str> {
+        match self {
+            Self::Nothing => None,
+            Self::Keep(story) | Self::Release(story) => Some(story),
+        }
+    }
 }
 
 impl Store {
@@ -58,18 +74,18 @@ impl Store {
         let Some(hub) = self.hub() else { return Ok(()) };
         let turn = hub.turn()?;
         turn.fetch()?;
-        self.integrate(&turn).map(drop)
+        self.integrate(&turn)
     }
 
     /// Gives the remote what this clone did, and gives up the lease of every story that no step here
-    /// has claimed, together with that story's branch. Fails if the lease on `holding` is gone.
-    pub fn share(&self, holding: Option<&str>) -> Result<()> {
+    /// has claimed. Fails if the lease that `holding` names is gone.
+    pub fn share(&self, holding: Holding<'_>) -> Result<()> {
         let Some(hub) = self.hub() else { return Ok(()) };
-        let turn = hub.turn()?;
         for _ in 0..TRIES {
-            holding.map(|story| hub.require_lease(story)).transpose()?;
+            let turn = hub.turn()?;
             self.integrate(&turn)?;
-            if self.swap(&turn, &self.outgoing(hub, holding, None)?)? == Pushed::Done {
+            holding.story().map(|story| hub.require_lease(story)).transpose()?;
+            if self.swap(turn, &self.outgoing(hub, holding)?)? == Pushed::Done {
                 return Ok(());
             }
         }
@@ -80,62 +96,52 @@ impl Store {
         .hint("this clone's changes are kept, and the next command shares them"))
     }
 
-    /// The last thing before a forge lands `head`. Where clones share branches, the base moves here, in
-    /// one push with the state, and only if the base, the state and the story's lease are as last seen.
-    pub fn share_landing(&self, story: &str, base: &str, head: &Oid) -> Result<Pushed> {
-        let Some(hub) = self.hub().filter(|hub| hub.shares_branches()) else {
-            return self.share(Some(story)).map(|()| Pushed::Done);
-        };
-        let turn = hub.turn()?;
-        hub.require_lease(story)?;
-        let base = hub.update(&hub.branch_ref(base), Some(head.clone()))?;
-        let is_forward = base.from.as_ref().map_or(Ok(true), |tip| self.repo.contains(head, tip))?;
-        if self.integrate(&turn)? || !is_forward {
-            return Ok(Pushed::Overtaken);
-        }
-        let pushed = self.swap(&turn, &self.outgoing(hub, Some(story), Some(base))?)?;
-        if pushed == Pushed::Overtaken {
-            hub.require_lease(story)?;
-            self.integrate(&turn)?;
-        }
-        Ok(pushed)
-    }
-
     /// Shares what the remote lacks, unless the command has kept away from it.
     pub fn share_changes(&self) -> Result<()> {
         let Some(hub) = self.hub().filter(|_| self.link.get() == Link::Online) else { return Ok(()) };
-        if self.outgoing(hub, None, None)?.is_empty() { Ok(()) } else { self.share(None) }
+        if self.outgoing(hub, Holding::Nothing)?.is_empty() { Ok(()) } else { self.share(Holding::Nothing) }
     }
 
-    /// Takes back what a step did to its story after losing the lease. What it spent stays spent.
-    pub fn disown(&self, id: &str) -> Result<()> {
-        let shared = Ledger::open(&self.repo, self.repo.resolve(SYNCED_REF)?)?;
-        let shared = self.state(shared.bytes(PRD)?, shared)?;
-        let Ok(was) = shared.story(id) else { return Ok(()) };
-        let had = shared.record(was)?;
-        self.change(|state| {
-            state.edit(id, |story, record| {
-                (story.status, story.hold, story.branch_name) =
-                    (was.status, was.hold.clone(), was.branch_name.clone());
-                *record = Record { spend: std::mem::take(&mut record.spend), ..had };
-            })
-        })
+    /// `None` unless the base is the remote's. While the turn lasts, nothing comes in from other clones.
+    pub fn turn_to_move_the_base(&self) -> Result<Option<Turn<'_>>> {
+        let turn = self.hub().filter(|hub| hub.shares_branches()).map(Hub::turn).transpose()?;
+        turn.iter().try_for_each(|turn| self.integrate(turn))?;
+        Ok(turn)
+    }
+
+    /// Moves `base` forward to `head` in one push with the state. It is overtaken unless the remote has
+    /// the base, the state, the story's branch and its lease as they were when the turn began.
+    pub fn land(&self, turn: Turn<'_>, story: &str, branch: &str, base: &str, head: &Oid) -> Result<Pushed> {
+        let hub = turn.hub;
+        hub.require_lease(story)?;
+        let base = hub.update(&hub.branch_ref(base), Some(head.clone()))?;
+        if !base.from.as_ref().map_or(Ok(true), |tip| self.repo.contains(head, tip))? {
+            return Ok(Pushed::Overtaken);
+        }
+        let mut updates = self.outgoing(hub, Holding::Keep(story))?;
+        // git also holds a ref that is to stay where it is to what the remote advertises.
+        for name in [STATE_REF.to_owned(), hub.branch_ref(branch)] {
+            if let Some(seen) = hub.seen(&name)?.filter(|_| updates.iter().all(|it| it.name != name)) {
+                updates.push(hub.update(&name, Some(seen))?);
+            }
+        }
+        updates.push(base);
+        self.swap(turn, &updates)
     }
 
     /// Everything that one push carries. The local state must build on the remote's, as last seen.
-    fn outgoing(&self, hub: &Hub, holding: Option<&str>, landing: Option<Update>) -> Result<Vec<Update>> {
+    fn outgoing(&self, hub: &Hub, holding: Holding<'_>) -> Result<Vec<Update>> {
         let (claimed, ledger) = (self.claims().live(), self.ledger()?);
-        let state = hub.update(STATE_REF, ledger.head().cloned())?;
+        let state = Some(hub.update(STATE_REF, ledger.head().cloned())?).filter(Update::is_a_change);
         let mut updates = Vec::new();
         for story in hub.leased_here()? {
-            let (is_claimed, is_held) = (claimed.contains_key(&story), holding == Some(&story));
-            // The state never speaks of a commit that the remote lacks. A landing brings its own.
-            let needs_branch = !is_claimed || (state.is_a_change() && !(is_held && landing.is_some()));
-            let record = ledger.record(&story)?.filter(|_| needs_branch);
+            let is_over = !claimed.contains_key(&story) || holding == Holding::Release(&story);
+            // The state never speaks of a commit that the remote lacks.
+            let record = ledger.record(&story)?.filter(|_| is_over || state.is_some());
             let branch = record.map_or(Ok(None), |record| branches::offer(&self.repo, hub, &record))?;
-            if !is_claimed {
+            if is_over {
                 updates.push(hub.release(&story)?);
-            } else if is_held || branch.is_some() {
+            } else if branch.is_some() || holding == Holding::Keep(&story) {
                 updates.push(hub.renewal(&story)?);
             }
             updates.extend(branch);
@@ -144,23 +150,21 @@ impl Store {
             let deletion = hub.update(&hub.branch_ref(branch), None)?;
             updates.extend(Some(deletion).filter(|deletion| deletion.from.as_ref() == Some(tip)));
         }
-        updates.extend(Some(state).filter(|state| state.is_a_change() || landing.is_some()));
-        updates.extend(landing);
+        updates.extend(state);
         Ok(updates)
     }
 
-    /// Where another clone got there first, its changes are fetched, but not yet taken in.
-    fn swap(&self, turn: &Turn<'_>, updates: &[Update]) -> Result<Pushed> {
+    /// Where another clone got there first, this takes in what it did.
+    fn swap(&self, turn: Turn<'_>, updates: &[Update]) -> Result<Pushed> {
         let started = Instant::now();
-        let pushed = if updates.is_empty() { Pushed::Done } else { turn.push(updates)? };
-        if pushed == Pushed::Done {
+        if updates.is_empty() || turn.push(updates)? == Pushed::Done {
             self.races_lost.set(0);
             self.repo.force_ref(SYNCED_REF, turn.hub.seen(STATE_REF)?.as_ref())?;
-        } else {
-            std::thread::sleep(pause(started.elapsed(), self.races_lost.replace(self.races_lost.get() + 1)));
-            turn.fetch()?;
+            return Ok(Pushed::Done);
         }
-        Ok(pushed)
+        drop(turn);
+        std::thread::sleep(pause(started.elapsed(), self.races_lost.replace(self.races_lost.get() + 1)));
+        self.pull().map(|()| Pushed::Overtaken)
     }
 }
 

@@ -5,11 +5,11 @@ use crate::error::Result;
 use crate::git::Turn;
 use crate::store::ledger::{Ledger, PRD};
 use crate::store::{Event, STATE_REF, Store};
-use crate::story::Oid;
+use crate::story::{Oid, Record};
 
 impl Store {
-    /// Brings the local state onto the remote's, as last seen. Returns whether that had news.
-    pub(super) fn integrate(&self, turn: &Turn<'_>) -> Result<bool> {
+    /// Brings the local state onto the remote's, as last seen.
+    pub(super) fn integrate(&self, turn: &Turn<'_>) -> Result<()> {
         let _lock = self.lock()?;
         let synced = self.repo.resolve(SYNCED_REF)?;
         let mut ours = self.ledger()?;
@@ -19,22 +19,26 @@ impl Store {
             self.state(ours.bytes(PRD)?, Ledger::open(&self.repo, ours.head().cloned())?)?;
             self.record_edits(&mut ours)?;
         }
-        let Some(theirs) = turn.hub.seen(STATE_REF)?.filter(|theirs| Some(theirs) != synced.as_ref()) else {
-            return Ok(false);
-        };
-        let replayed = self.replay(ours.head(), synced, &theirs)?;
-        self.jump(&mut ours, &replayed)?;
-        self.repo.force_ref(SYNCED_REF, Some(&theirs)).map(|()| true)
+        let lost = turn.hub.lost_leases()?;
+        let theirs = turn.hub.seen(STATE_REF)?;
+        if let Some(theirs) = theirs.filter(|theirs| Some(theirs) != synced.as_ref() || !lost.is_empty()) {
+            let replayed = self.replay(ours.head(), synced, &theirs, &lost)?;
+            self.jump(&mut ours, &replayed)?;
+            self.repo.force_ref(SYNCED_REF, Some(&theirs))?;
+        }
+        // A step that is still running will change its story again.
+        let is_over = |story: &&String| !self.claims().live().contains_key(*story);
+        lost.iter().filter(is_over).try_for_each(|story| turn.forget_lease(story))
     }
 
     /// Our changes since the histories parted, as commits on top of `theirs`.
-    fn replay(&self, ours: Option<&Oid>, synced: Option<Oid>, theirs: &Oid) -> Result<Oid> {
+    fn replay(&self, ours: Option<&Oid>, synced: Option<Oid>, theirs: &Oid, lost: &[String]) -> Result<Oid> {
         let Some(ours) = ours.filter(|ours| Some(*ours) != synced.as_ref()) else {
             return Ok(theirs.clone());
         };
         // Compaction cuts the remote's history loose from ours.
         let parted = self.repo.merge_base(ours, theirs)?.or(synced);
-        if parted.as_ref() == Some(theirs) {
+        if parted.as_ref() == Some(theirs) && lost.is_empty() {
             return Ok(ours.clone());
         }
         let mut changes = Vec::new();
@@ -42,8 +46,8 @@ impl Store {
         while let Some(commit) = next.filter(|commit| Some(commit) != parted.as_ref()) {
             let entry = self.entry(commit)?;
             next = entry.parent.clone();
-            // Bookkeeping travels with the change that follows it.
-            if changes.is_empty() || !entry.event.is_bookkeeping() {
+            // Bookkeeping travels with the change that follows it, unless only one of them may count.
+            if changes.is_empty() || !entry.event.is_bookkeeping() || !lost.is_empty() {
                 changes.push(entry);
             }
         }
@@ -52,7 +56,11 @@ impl Store {
         for change in changes.into_iter().rev() {
             let after = Ledger::open(&self.repo, Some(change.commit))?;
             let is_joining = before.head().is_none();
-            self.combine(&before, &after, &mut result)?;
+            if change.event.is_a_workers() && !lost.is_empty() {
+                self.combine(&before, &self.disowned(lost, &before, &after)?, &mut result)?;
+            } else {
+                self.combine(&before, &after, &mut result)?;
+            }
             if result.has_changes() {
                 let event = if is_joining {
                     Event::general("edit", "took in a new clone's PRD")
@@ -64,5 +72,25 @@ impl Store {
             before = after;
         }
         Ok(result.head().unwrap_or(theirs).clone())
+    }
+
+    /// `after` with the stories whose leases were `lost` as they were `before`. What was spent stays spent.
+    fn disowned(&self, lost: &[String], before: &Ledger<'_>, after: &Ledger<'_>) -> Result<Ledger<'_>> {
+        let open =
+            |it: &Ledger<'_>| self.state(it.bytes(PRD)?, Ledger::open(&self.repo, it.head().cloned())?);
+        let (was, mut now) = (open(before)?, open(after)?);
+        for id in lost {
+            let (Ok(story), Ok(position)) = (was.story(id), now.position(id)) else { continue };
+            if let Some(Record { title, spend, .. }) = after.record(id)? {
+                now.ledger
+                    .set_record(id, &Record { title, spend, ..before.record(id)?.unwrap_or_default() })?;
+            }
+            if *story != now.stories()[position] {
+                now.prd.set(position, story.clone())?;
+                now.ledger.set_prd(&now.prd)?;
+            }
+        }
+        now.ledger.write_commit("disowned")?;
+        Ok(now.ledger)
     }
 }

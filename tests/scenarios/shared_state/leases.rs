@@ -1,0 +1,164 @@
+//! Leases that are renewed, expire or are lost.
+
+use crewbit_testkit::{REPO, Running, World, wait_until};
+use serde_json::{Value, json};
+
+use super::{GREEN, expire_leases, hub, in_other, revoking_leases, two_clones};
+use crate::github::hosted_world;
+use crate::workers::independent;
+
+const WAITS_FOR_GO: &str =
+    r#"echo first >s1.txt; touch "$WORLD/began"; until [ -e "$WORLD/go" ]; do sleep 0.02; done"#;
+
+fn at_work(world: &World) -> Running {
+    let work = world.agent(WAITS_FOR_GO).spawn(&["work", "s1"]);
+    wait_until("the agent runs", || world.has("../began"));
+    work
+}
+
+#[test]
+fn a_live_workers_lease_is_renewed_and_a_dead_ones_expires() {
+    let world = two_clones("lease = '4s'", independent(1));
+    let work = at_work(&world);
+    let lease = || hub(&world, &["for-each-ref", "refs/crewbit/leases"]);
+    let first = lease();
+    wait_until("the lease is renewed", || lease() != first);
+    in_other(&world, "crewbit work s1").exits(3).says("another machine");
+
+    work.kill();
+    world.write("../go", "");
+    wait_until("the lease expires", || in_other(&world, "crewbit next").code == Some(0));
+    in_other(&world, "crewbit work").succeeds();
+}
+
+#[test]
+fn a_worker_that_lost_its_lease_changes_nothing() {
+    let world = two_clones(GREEN, independent(1));
+    let work = at_work(&world);
+    expire_leases(&world);
+    world.write_executable("../second", "#!/bin/sh\necho second >s1.txt\n");
+    in_other(&world, "CREWBIT_AGENT_COMMAND=$PWD/../second crewbit run").succeeds();
+    world.write("../go", "");
+    work.wait().exits(3).says("another machine has taken it over");
+    assert_eq!(world.drive(), [""; 0]);
+    assert_eq!(hub(&world, &["show", "main:s1.txt"]), "second");
+    assert_eq!(
+        (&world.story("s1")["status"], &world.show("s1")["cost"]["runs"]),
+        (&json!("merged"), &json!(2))
+    );
+}
+
+#[test]
+fn a_worker_that_loses_its_lease_while_checking_cannot_land() {
+    let world = two_clones(GREEN, independent(1));
+    world.crewbit(&["run", "2"]).succeeds();
+    world.crewbit(&["prd", "set", "s1", "--check", &revoking_leases(&world)]).succeeds();
+    world.crewbit(&["merge", "s1"]).exits(3).says("lease");
+    assert_eq!(hub(&world, &["ls-tree", "--name-only", "main", "s1.txt"]), "");
+}
+
+#[test]
+fn a_run_that_loses_a_lease_goes_no_further_with_that_story() {
+    let world = two_clones(GREEN, independent(1));
+    let run = world.agent(WAITS_FOR_GO).spawn(&["run"]);
+    wait_until("the agent runs", || world.has("../began"));
+    expire_leases(&world);
+    world.write_executable("../second", "#!/bin/sh\necho second >s1.txt\n");
+    in_other(&world, "CREWBIT_AGENT_COMMAND=$PWD/../second crewbit run").succeeds();
+    world.write("../go", "");
+    assert_eq!(run.wait().succeeds().stdout.matches("s1 implement").count(), 0);
+    assert_eq!(hub(&world, &["show", "main:s1.txt"]), "second");
+    assert_eq!((&world.story("s1")["status"], &world.story("s1")["hold"]), (&json!("merged"), &Value::Null));
+}
+
+#[test]
+fn on_github_fresh_clones_carry_on_and_a_worker_without_its_lease_posts_nothing() {
+    let world = hosted_world();
+    world.commit(".crewbit/config.toml", "checks = ['true']\n[state]\nremote = 'origin'").prd(independent(1));
+    world.push(&["main"]);
+    let in_a_fresh_clone = |command: &str| {
+        world.sh(&format!("rm -rf ../fresh && git clone -q \"$(git remote get-url origin)\" ../fresh && crewbit -C ../fresh {command}"))
+    };
+    world.crewbit(&["work"]).succeeds();
+    in_a_fresh_clone("work").succeeds().says("up for review");
+
+    world.maintainer.comment(REPO, 1, "Please rename it.");
+    let work = at_work(&world);
+    let lease = world.git(&["ls-remote", "origin", "refs/crewbit/leases/*"]);
+    world.push(&[&format!(":{}", lease.split('\t').nth(1).unwrap())]);
+    let head = world.head(1);
+    world.write("../go", "");
+    work.wait().exits(3).says("lease");
+    assert_eq!((world.head(1), world.bot_comments(1).len()), (head, 0));
+
+    in_a_fresh_clone("work").succeeds().says("respond");
+    assert_eq!(world.bot_comments(1).len(), 1);
+}
+
+#[test]
+fn a_killed_steps_edits_are_shared_by_whatever_gives_up_its_lease() {
+    let world = two_clones("", independent(1));
+    at_work(&world).kill();
+    world.crewbit(&["status"]).succeeds();
+    assert_eq!(hub(&world, &["for-each-ref", "refs/crewbit/leases"]), "");
+    assert_eq!(hub(&world, &["show", "crewbit/s1:s1.txt"]), "first");
+}
+
+/// `run` has implemented and pushed s1, shared neither, and is in its merge's checks when the other
+/// clone takes the story over for so many steps.
+fn overtaken_while_merging(steps: usize) -> (World, Running) {
+    let world = two_clones(GREEN, independent(1));
+    let dir = world.dir.display();
+    let check = format!(
+        "test -e theirs || test ! -e moved || {{ touch {dir}/began; until test -e {dir}/go; do sleep 0.02; done; }}"
+    );
+    world.crewbit(&["prd", "set", "s1", "--check", &check]).succeeds();
+    world.agent(
+        r#"touch mine; cd "$WORLD/other"; touch moved; git add moved; git commit -qm Move; git push -q"#,
+    );
+    let run = world.spawn(&["run", "3"]);
+    wait_until("the merge runs its checks", || world.has("../began"));
+    expire_leases(&world);
+    world.agent("touch theirs");
+    in_other(&world, &format!("crewbit run {steps}")).succeeds();
+    (world, run)
+}
+
+fn assert_only_theirs_lands(world: &World) {
+    assert_eq!(world.story("s1")["hold"], Value::Null);
+    world.crewbit(&["run"]).succeeds();
+    assert_eq!(hub(world, &["ls-tree", "--name-only", "main", "mine", "theirs"]), "theirs");
+    assert_eq!((world.agent_runs().len(), &world.show("s1")["cost"]["runs"]), (2, &json!(2)));
+}
+
+#[test]
+fn steps_that_were_not_yet_shared_go_with_a_lost_lease() {
+    for steps in [1, 2] {
+        let (world, run) = overtaken_while_merging(steps);
+        world.write("../go", "");
+        run.wait().succeeds();
+        assert_only_theirs_lands(&world);
+    }
+}
+
+#[test]
+fn so_do_those_of_a_run_that_was_killed() {
+    for (steps, status) in [(1, "committed"), (2, "pushed")] {
+        let (world, run) = overtaken_while_merging(steps);
+        run.kill();
+        world.write("../go", "");
+        assert_eq!(world.story("s1")["status"], status);
+        assert_only_theirs_lands(&world);
+    }
+}
+
+#[test]
+fn a_persons_edit_outlives_a_lost_lease() {
+    let world = two_clones("", independent(1));
+    let work = at_work(&world);
+    expire_leases(&world);
+    world.edit_prd(|prd| prd["stories"][0]["priority"] = json!(7)).write("../go", "");
+    work.wait().exits(3).says("lease");
+    let story = in_other(&world, "crewbit prd list --json").json()["stories"][0].clone();
+    assert_eq!((&story["status"], &story["priority"]), (&json!("pending"), &json!(7)));
+}

@@ -1,0 +1,168 @@
+//! Clones that share state through a remote.
+
+mod landing;
+mod leases;
+
+use crewbit_testkit::{Outcome, World};
+use serde_json::{Value, json};
+
+use crate::workers::independent;
+use crate::world;
+
+pub const GREEN: &str = "[merge]\nwhen = 'green'";
+
+/// The repository, with its config pushed to the bare `../hub` and its PRD shared; and a clone, `../other`.
+pub fn two_clones(settings: &str, stories: Value) -> World {
+    let world = world();
+    world
+        .commit(".crewbit/config.toml", &format!("checks = ['true']\n[state]\nremote = 'origin'\n{settings}"))
+        .prd(stories);
+    world.sh("git clone -q --bare . ../hub && git remote add origin ../hub && git clone -q ../hub ../other && crewbit next").succeeds();
+    world
+}
+
+fn in_other(world: &World, script: &str) -> Outcome {
+    world.sh(&format!("cd ../other && {script}"))
+}
+
+pub fn hub(world: &World, args: &[&str]) -> String {
+    world.git(&[&["-C", "../hub"], args].concat())
+}
+
+/// To a worker, a lease that has gone is one that expired and was taken over.
+pub fn expire_leases(world: &World) {
+    world.sh(&revoking_leases(world)).succeeds();
+}
+
+fn revoking_leases(world: &World) -> String {
+    let git = format!("git -C {}", world.path("../hub").display());
+    format!("{git} for-each-ref --format='delete %(refname)' refs/crewbit/leases | {git} update-ref --stdin")
+}
+
+#[test]
+fn each_step_can_be_taken_in_another_clone() {
+    let world = two_clones("", independent(1));
+    world.crewbit(&["work"]).succeeds();
+    in_other(&world, "crewbit work && crewbit prd show s1").succeeds().says("+implement");
+    world.crewbit(&["comment", "s1", "More"]).succeeds();
+    in_other(&world, "crewbit work").succeeds().says("answered 1 comment");
+    world.sh("crewbit approve s1 && crewbit work").succeeds().says("merged into main");
+    assert_eq!(hub(&world, &["show", "main:s1.txt"]), "implement\nrespond");
+    in_other(&world, "crewbit log s1 && crewbit clean").succeeds().says("committed").says("Archived: s1");
+    assert_eq!(hub(&world, &["for-each-ref", "--format=%(refname)"]), "refs/crewbit/state\nrefs/heads/main");
+    assert!(!hub(&world, &["log", "-p", "refs/crewbit/state"]).contains(world.dir.to_str().unwrap()));
+}
+
+#[test]
+fn a_fresh_clone_picks_up_kept_work_but_never_a_secret() {
+    let world = two_clones("", independent(2));
+    let token = format!("ghp_{}", "aB3dE5fG7hJ9kL1mN2pQ4rS6tU8vW0xYz1C2");
+    world.agent(&format!(r#"if [ $CREWBIT_STORY = s1 ]; then echo half; else echo {token}; fi >kept; answer '{{"outcome": "question"}}'"#));
+    world.drive();
+    assert!(!hub(&world, &["log", "-p", "--all"]).contains(&token));
+    world.agent("echo rest >>kept");
+    in_other(&world, "crewbit comment s1 Yes && crewbit work s1 && git show crewbit/s1:kept")
+        .succeeds()
+        .says("half\nrest");
+}
+
+#[test]
+fn edits_to_different_stories_merge_with_their_comments_and_unknown_keys() {
+    let world = two_clones("", independent(3));
+    in_other(&world, "crewbit next").succeeds();
+    let edit = |path: &str, from: &str, to: &str| world.write(path, world.read(path).replace(from, to));
+    edit("prd.json", "\"id\": \"s1\",", "\"id\": \"s1\", \"mine\": true, // first");
+    edit("../other/.crewbit/prd.json", "\"id\": \"s3\",", "\"id\": \"s3\", \"priority\": 1, // last");
+    world
+        .sh("crewbit prd skip s2 && crewbit -C ../other next && crewbit next")
+        .succeeds()
+        .says("s3 implement");
+    let prd = world.read("prd.json");
+    assert!(
+        ["\"mine\": true, // first", "// last", "skipped"].iter().all(|text| prd.contains(text)),
+        "{prd}"
+    );
+    assert_eq!(prd, world.read("../other/.crewbit/prd.json"));
+}
+
+#[test]
+fn a_real_conflict_is_shown_with_both_sides() {
+    let world = two_clones("", independent(1));
+    in_other(&world, "crewbit next").succeeds();
+    world.sh("mv ../hub ../away").succeeds();
+    world.sh("crewbit prd set s1 --title Left && crewbit prd add Mine").succeeds().says("kept here");
+    in_other(&world, "crewbit prd set s1 --title Right && crewbit prd add Theirs").succeeds();
+    world.crewbit(&["next"]).exits(1).says("--offline");
+    world.sh("mv ../away ../hub; crewbit -C ../other status").succeeds();
+    world
+        .crewbit(&["status"])
+        .succeeds()
+        .says("now \"Right\", and the other value was \"Left\"")
+        .says("each added a story");
+    in_other(&world, "crewbit prd list").says("Mine").says("Theirs");
+}
+
+#[test]
+fn a_tracked_prd_in_a_fresh_clone_adds_its_new_stories_and_undoes_nothing() {
+    let world = world();
+    world.config(&format!("checks = ['true']\n[state]\nremote = 'origin'\n{GREEN}")).prd(independent(1));
+    world.sh("git add . && git commit -qm Track && git clone -q --bare . ../hub && git clone -q ../hub ../other").succeeds();
+    in_other(&world, "crewbit prd set s1 --priority 5 && crewbit run").succeeds();
+    world.git(&["pull", "-q", "../hub", "main"]);
+    world
+        .prd(independent(2))
+        .sh("git commit -qam More && git push -q ../hub main && git clone -q ../hub ../third")
+        .succeeds();
+    let stories =
+        world.crewbit(&["-C", "../third", "prd", "list", "--json"]).succeeds().json()["stories"].clone();
+    assert_eq!(
+        (&stories[0]["status"], &stories[0]["priority"], &stories[1]["status"]),
+        (&json!("merged"), &json!(5), &json!("pending"))
+    );
+}
+
+#[test]
+fn a_clone_carries_on_after_another_compacts() {
+    let world = two_clones(&format!("history = 2\n{GREEN}"), independent(2));
+    world.crewbit(&["run"]).succeeds();
+    in_other(&world, "crewbit status").succeeds();
+    world.crewbit(&["clean"]).succeeds().says("old history");
+    world.write(
+        "../other/.crewbit/prd.json",
+        world.read("../other/.crewbit/prd.json").replacen('[', r#"[{"id": "new", "title": "New"},"#, 1),
+    );
+    in_other(&world, "crewbit next").succeeds().says("new implement");
+    assert_eq!(hub(&world, &["rev-list", "--count", "refs/crewbit/state"]), "4");
+    assert_eq!(world.crewbit(&["prd", "list", "--json"]).json()["stories"].as_array().unwrap().len(), 1);
+}
+
+#[test]
+fn init_warns_that_a_public_remote_makes_the_prd_public() {
+    two_clones("", independent(1)).crewbit(&["init", "--yes"]).succeeds().says("if that is public");
+}
+
+#[test]
+fn sharing_state_prunes_none_of_the_users_tags() {
+    let world = two_clones("", independent(1));
+    world.sh("git tag mine && git config fetch.pruneTags true && crewbit next").succeeds();
+    assert_eq!(world.git(&["tag"]), "mine");
+}
+
+#[test]
+fn why_a_step_was_put_off_is_shared_without_this_machines_paths() {
+    let world = two_clones("", independent(1));
+    world.crewbit(&["run"]).succeeds();
+    world.sh("crewbit comment s1 More && git switch -q crewbit/s1 && crewbit work s1").exits(1);
+    let shared = hub(&world, &["log", "-p", "refs/crewbit/state"]);
+    assert!(shared.contains("checked out in <checkout>") && !shared.contains(world.dir.to_str().unwrap()));
+}
+
+#[test]
+fn each_clone_frees_its_own_branch_of_an_archived_story() {
+    let world = two_clones(GREEN, independent(1));
+    world.crewbit(&["run"]).succeeds();
+    in_other(&world, "crewbit clean").succeeds().says("Archived: s1");
+    assert_eq!(hub(&world, &["branch", "--list", "crewbit/*"]), "");
+    world.crewbit(&["clean"]).succeeds().says("crewbit/s1");
+    assert_eq!(world.git(&["branch", "--list", "crewbit/*"]), "");
+}
