@@ -201,6 +201,18 @@ impl Repo {
         }
         Ok(())
     }
+
+    /// The same for each ref under `folder`, such as `refs/heads`.
+    pub(super) fn outwait_locks_under(&self, folder: &str) -> Result<()> {
+        for entry in fs::read_dir(self.common_dir.join(folder)).into_iter().flatten().flatten() {
+            let name = format!("{}/{}", folder.trim_end_matches('/'), entry.file_name().to_string_lossy());
+            match name.strip_suffix(".lock") {
+                Some(locked) => self.outwait_lock(locked)?,
+                None => self.outwait_locks_under(&name)?,
+            }
+        }
+        Ok(())
+    }
 }
 
 /// The full name of `branch`, which may come from a PRD and so may be anything.

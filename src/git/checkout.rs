@@ -30,6 +30,7 @@ impl Repo {
     /// read from the checkout can lead out of it.
     pub fn mirror(&self, branch: &str, tip: &Oid) -> Result<()> {
         let (local, remote) = (branch_ref(branch)?, format!("refs/remotes/origin/{branch}"));
+        self.outwait_killed_git()?;
         self.quiet_git("update-ref").args([&remote, tip.as_str()]).run()?;
         self.quiet_git("symbolic-ref").args(["refs/remotes/origin/HEAD", &remote]).run()?;
         self.quiet_git("symbolic-ref").args(["HEAD", &local]).run()?;
@@ -48,5 +49,11 @@ impl Repo {
         self.quiet_git("commit")
             .args(["--quiet", "--no-gpg-sign", "--allow-empty", "--message", message])
             .run()
+    }
+
+    /// git dies with crewbit when a container is stopped, and no person is here to remove its locks.
+    fn outwait_killed_git(&self) -> Result<()> {
+        ["index", "HEAD", "ORIG_HEAD"].into_iter().try_for_each(|name| self.outwait_lock(name))?;
+        ["refs/heads", "refs/remotes"].into_iter().try_for_each(|folder| self.outwait_locks_under(folder))
     }
 }

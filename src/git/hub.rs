@@ -5,12 +5,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{GitContext, Login, Pushed, Remote, Repo, Update, oid};
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, IoContext, Kind, Result};
+use crate::file;
 use crate::lock::Lock;
 use crate::story::Oid;
 
 /// Under this, `refs/X` of the remote is `X` as it was last seen.
 const SEEN: &str = "refs/crewbit/seen/";
+/// Outlives only a kill, which may have taken git with it and left its locks.
+const FETCHING: &str = "crewbit/fetching";
 
 pub struct Hub {
     pub(super) repo: Rc<Repo>,
@@ -90,7 +93,15 @@ impl Turn<'_> {
         let patterns =
             ["refs/crewbit/state*".to_owned(), "refs/crewbit/leases/*".to_owned(), hub.branch_ref("*")];
         let refspecs = patterns.map(|pattern| format!("+{pattern}:{}", seen_name(&pattern)));
-        hub.repo.fetch_refs(&hub.remote(), &refspecs).map(drop).map_err(|error| hub.unreachable(error))
+        let note = hub.repo.common_dir().join(FETCHING);
+        if note.exists() {
+            hub.repo.outwait_locks_under(SEEN)?;
+            hub.repo.outwait_lock("packed-refs")?;
+        }
+        std::fs::write(&note, "").cannot("write", &note)?;
+        let fetched = hub.repo.fetch_refs(&hub.remote(), &refspecs);
+        file::remove(&note)?;
+        fetched.map(drop).map_err(|error| hub.unreachable(error))
     }
 
     /// All of the updates happen, or none.

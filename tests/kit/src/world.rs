@@ -278,6 +278,24 @@ impl Running {
         self.child.kill().unwrap();
         self.wait()
     }
+
+    /// Kills everything that it started too, as the end of a container does.
+    pub fn kill_with_children(mut self) -> Outcome {
+        let signal = |pid: &str, signal| kill_process(Pid::from_raw(pid.parse().unwrap()).unwrap(), signal);
+        let (mut doomed, mut found) =
+            (Vec::new(), Vec::from_iter((!self.has_ended()).then(|| self.pid().to_string())));
+        while !found.is_empty() {
+            // Stopped first, so that no child is started, or loses its parent, unseen.
+            found.retain(|pid| signal(pid, Signal::STOP).is_ok());
+            let children = Command::new("pgrep").args(["-P", &found.join(",")]).output().unwrap().stdout;
+            doomed.append(&mut found);
+            found.extend(String::from_utf8_lossy(&children).lines().map(str::to_owned));
+        }
+        for pid in doomed.iter().rev() {
+            let _ = signal(pid, Signal::KILL);
+        }
+        self.wait()
+    }
 }
 
 impl Drop for Running {

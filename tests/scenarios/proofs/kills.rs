@@ -15,6 +15,8 @@ use crate::workers::independent;
 #[derive(Default)]
 struct Killer {
     dice: Dice,
+    /// Whether git, the agent and the checks die with crewbit.
+    spares_no_child: bool,
     /// Within how long after its start a stage's command is killed.
     windows: BTreeMap<Stage, Duration>,
     kills: BTreeMap<Stage, usize>,
@@ -36,7 +38,7 @@ impl Killer {
                 while started.elapsed() < lifetime && !run.has_ended() {
                     std::thread::sleep(Duration::from_micros(500));
                 }
-                let outcome = run.kill();
+                let outcome = if self.spares_no_child { run.kill_with_children() } else { run.kill() };
                 eprintln!("{outcome}");
                 if outcome.code.is_some() {
                     outcome.succeeds();
@@ -56,35 +58,41 @@ impl Killer {
     }
 }
 
-fn survives_kills(forge: Forge, clones: usize) {
-    let (mut killer, mut lives) = (Killer::default(), 0);
+fn survives_kills(mut killer: Killer, forge: Forge, clones: usize) {
+    let mut lives = 0;
     while killer.total() < soak::size(1, 300) {
         let life = life(forge, clones, soak::size(if clones > 1 { 1 } else { 2 }, 2));
         life.live(|stage| killer.see_through(clones, stage, |clone, args| life.spawn_in(clone, args)));
         lives += 1;
     }
     let (total, kills) = (killer.total(), killer.kills);
-    soak::report(format!("{total} kills in {lives} lives, {forge:?}, clones: {clones}, {kills:?}"));
+    let whom = if killer.spares_no_child { "the whole tree" } else { "crewbit" };
+    soak::report(format!("{total} kills of {whom} in {lives} lives, {forge:?}, clones: {clones}, {kills:?}"));
 }
 
 #[test]
 fn on_the_local_forge() {
-    survives_kills(Forge::Local, 1);
+    survives_kills(Killer::default(), Forge::Local, 1);
 }
 
 #[test]
 fn on_github() {
-    survives_kills(Forge::Github, 1);
+    survives_kills(Killer::default(), Forge::Github, 1);
 }
 
 #[test]
 fn with_shared_state_on_the_local_forge() {
-    survives_kills(Forge::Local, 3);
+    survives_kills(Killer::default(), Forge::Local, 3);
 }
 
 #[test]
 fn with_shared_state_on_github() {
-    survives_kills(Forge::Github, 2);
+    survives_kills(Killer::default(), Forge::Github, 2);
+}
+
+#[test]
+fn with_git_and_the_agent_on_github() {
+    survives_kills(Killer { spares_no_child: true, ..Killer::default() }, Forge::Github, 2);
 }
 
 /// With no review, `run` takes a story from pending to merged under one lease. A killed clone is never

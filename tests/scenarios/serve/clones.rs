@@ -65,6 +65,19 @@ fn a_link_in_a_managed_clone_leads_nowhere() {
 }
 
 #[test]
+fn the_locks_of_a_killed_git_do_not_stop_a_managed_clone() {
+    let world = hosted("[serve]\nrepos = ['acme/app']");
+    world.crewbit(&["serve", "--once"]).succeeds();
+    for lock in ["index", "HEAD", "refs/heads/main", "refs/remotes/origin/main"] {
+        world.write(&format!("{CLONE}/.git/{lock}.lock"), "");
+    }
+    world.commit("later", "");
+    world.push(&["main"]);
+    world.crewbit(&["serve", "--once"]).succeeds();
+    assert!(world.has(&format!("{CLONE}/later")));
+}
+
+#[test]
 fn only_a_signed_webhook_wakes_it() {
     let world = hosted(
         "[serve]\nrepos = ['acme/app']\nwebhook_secret = 'hush'\nrefresh = '1d'\n[serve.jobs.work]\nevery = '1d'",

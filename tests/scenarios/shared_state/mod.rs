@@ -166,3 +166,16 @@ fn each_clone_frees_its_own_branch_of_an_archived_story() {
     world.crewbit(&["clean"]).succeeds().says("crewbit/s1");
     assert_eq!(world.git(&["branch", "--list", "crewbit/*"]), "");
 }
+
+#[test]
+fn a_fetch_that_was_killed_with_its_git_blocks_no_later_one() {
+    let world = two_clones("", independent(1));
+    in_other(&world, "crewbit prd add Second").succeeds();
+    // The locks are those that git leaves when it dies while it updates one ref and prunes another.
+    let dies = "touch .git/refs/crewbit/seen/crewbit/state.lock .git/packed-refs.lock; kill -9 $(ps -o ppid= -p $PPID) $PPID; :";
+    world.git(&["config", "remote.origin.uploadpack", dies]);
+    assert_eq!(world.crewbit(&["next"]).code, None);
+    world.git(&["config", "--unset", "remote.origin.uploadpack"]);
+    world.crewbit(&["next", "--all"]).succeeds().says("s2");
+    assert!(!world.has(".git/packed-refs.lock"));
+}
