@@ -94,14 +94,11 @@ pub fn history() -> Vec<Row> {
         old.prd(independent(batch, 50)).sh("crewbit -q run && crewbit clean").succeeds();
     }
     old.prd(stories(1000)).crewbit(&["prd", "skip", "US-00001"]).succeeds();
-    let row = |args: &[&str]| {
+    let row = |args: &[&str], target| {
         let times = side_by_side(51, || time(&mut crewbit(&old, args)), || time(&mut crewbit(&fresh, args)));
-        Row::ratio(
-            &format!("`{}` after 10,000 steps, against none", args.join(" ")),
-            "ms",
-            times,
-            AtMost(1.5),
-        )
+        Row::ratio(&format!("`{}` after 10,000 steps, against none", args.join(" ")), "ms", times, target)
     };
-    vec![row(&["next", "--offline"]), row(&["status"])]
+    // The steps all fall on one day, and the JSON has an item for each story that spent on it.
+    let whole_day = row(&["status", "--json"], Target::None);
+    vec![row(&["next", "--offline"], AtMost(1.5)), row(&["status"], AtMost(1.5)), whole_day]
 }

@@ -16,11 +16,10 @@ pub fn exclusively<T>(context: &Context, id: &str, act: impl FnOnce() -> T) -> R
             .hint("follow it with `crewbit status`")
     };
     let _claim = store.claims().take(id)?.ok_or_else(|| busy("another process"))?;
-    let Some(hub) = store.hub() else { return Ok(act()) };
-    store.pull_once();
-    if !hub.turn()?.take_lease(id)? {
+    if !store.take_lease(id)? {
         return Err(busy("another machine"));
     }
+    let Some(hub) = store.hub() else { return Ok(act()) };
     let heartbeat = hub.keep_alive(id);
     let outcome = act();
     drop(heartbeat);

@@ -94,9 +94,11 @@ pub(super) fn take_first(context: &Context, request: Request<'_>) -> Result<Resu
 
 /// The outer error is a refusal: no step began.
 fn take_on(context: &Context, id: &str, request: Request<'_>) -> Result<Result<Taken>> {
-    claim::exclusively(context, id, || take_claimed(context, id, request)).unwrap_or_else(|error| match error
-        .kind
-    {
+    let mut has_begun = false;
+    let act = || take_claimed(context, id, request).inspect(|_| has_begun = true);
+    claim::exclusively(context, id, act).unwrap_or_else(|error| match error.kind {
+        // The lease was lost on the way.
+        Kind::Waiting if has_begun => Ok(Err(error)),
         Kind::Waiting => Err(error),
         _ => Ok(Err(put_off(context, id, None, Spend::default(), error))),
     })

@@ -50,12 +50,6 @@ impl Hub {
             .collect())
     }
 
-    /// The stories whose lease this clone took, and has seen go without giving it up.
-    pub fn lost_leases(&self) -> Result<Vec<String>> {
-        let held = self.leased_here()?;
-        Ok(self.leases_under(TAKEN)?.map(|lease| lease.story).filter(|story| !held.contains(story)).collect())
-    }
-
     pub fn require_lease(&self, story: &str) -> Result<()> {
         if self.leased_here()?.iter().any(|leased| leased == story) {
             return Ok(());
@@ -122,8 +116,15 @@ impl Turn<'_> {
         Ok(!is_taken && self.push(&[self.hub.renewal(story)?])? == Pushed::Done)
     }
 
-    pub fn forget_lease(&self, story: &str) -> Result<()> {
-        self.note_lease(&self.hub.release(story)?)
+    /// The stories whose lease this clone took, and that has gone without its giving it up.
+    pub fn lost_leases(&self) -> Result<Vec<String>> {
+        let missing = || {
+            let (taken, held) = (self.hub.leases_under(TAKEN)?, self.hub.leased_here()?);
+            Ok(taken.map(|lease| lease.story).filter(|story| !held.contains(story)).collect::<Vec<_>>())
+        };
+        let lost = missing()?;
+        // After a kill or a failed fetch, a lease may have been seen to go and the state that went with it not.
+        if lost.is_empty() { Ok(lost) } else { self.fetch().and_then(|()| missing()) }
     }
 
     /// Call this for each update that went through.
@@ -138,6 +139,13 @@ impl Turn<'_> {
             Pushed::Done => Ok(()),
             Pushed::Overtaken => self.fetch(),
         }
+    }
+}
+
+impl Repo {
+    /// From here on, no change to the story counts as made under a lease.
+    pub fn forget_lease(&self, story: &str) -> Result<()> {
+        self.force_ref(&format!("{TAKEN}{}", file_key(story)), None)
     }
 }
 

@@ -13,6 +13,7 @@ use crate::story::{Oid, Spend, Status, Step};
 use crate::ui::words::line;
 
 const BOOKKEEPING: &str = "bookkeeping";
+const UNDO: &str = "undo";
 
 /// Why the state changed. It is the last line of the commit's message, as JSON.
 #[derive(Clone, Debug, Deserialize, Serialize)]
@@ -58,9 +59,10 @@ impl Event {
         self.action == BOOKKEEPING
     }
 
-    /// Whether a step may have made the change, as opposed to a person or a source.
+    /// Whether a step may have made the change, or it may take a step back.
     pub(super) fn is_a_workers(&self) -> bool {
-        self.is_bookkeeping() || Step::deserialize(serde_json::json!(self.action)).is_ok()
+        [BOOKKEEPING, UNDO].contains(&self.action.as_str())
+            || Step::deserialize(serde_json::json!(self.action)).is_ok()
     }
 
     pub(super) fn message(&self) -> String {
@@ -103,7 +105,7 @@ impl Store {
             record.step_back_to(before.record(id)?.unwrap_or_default());
             ledger.set_record(id, &record)?;
         }
-        let undo = Event::general("undo", format!("undid: {}", entry.event.summary));
+        let undo = Event::general(UNDO, format!("undid: {}", entry.event.summary));
         self.write(&mut ledger, &Event { story: entry.event.story.clone(), ..undo })?;
         Ok(entry.event)
     }
@@ -113,7 +115,7 @@ impl Store {
         while let Some(commit) = next {
             let entry = self.entry(commit)?;
             next = entry.parent.clone();
-            if entry.event.action == "undo" {
+            if entry.event.action == UNDO {
                 undone += 1;
                 continue;
             }

@@ -6,6 +6,7 @@
 
 mod branches;
 mod combine;
+mod disown;
 mod replay;
 mod stories;
 
@@ -77,6 +78,16 @@ impl Store {
         self.integrate(&turn)
     }
 
+    /// Whether the story is now this clone's to work on. The caller holds its claim.
+    pub fn take_lease(&self, story: &str) -> Result<bool> {
+        let Some(hub) = self.hub() else { return self.repo.forget_lease(story).map(|()| true) };
+        self.pull_once();
+        let turn = hub.turn()?;
+        // What was done under an earlier lease must be dropped while that still shows as lost.
+        self.integrate(&turn)?;
+        turn.take_lease(story)
+    }
+
     /// Gives the remote what this clone did, and gives up the lease of every story that no step here
     /// has claimed. Fails if the lease that `holding` names is gone.
     pub fn share(&self, holding: Holding<'_>) -> Result<()> {
@@ -141,7 +152,7 @@ impl Store {
             let branch = record.map_or(Ok(None), |record| branches::offer(&self.repo, hub, &record))?;
             if is_over {
                 updates.push(hub.release(&story)?);
-            } else if branch.is_some() || holding == Holding::Keep(&story) {
+            } else if state.is_some() || holding == Holding::Keep(&story) {
                 updates.push(hub.renewal(&story)?);
             }
             updates.extend(branch);

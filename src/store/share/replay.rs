@@ -5,11 +5,12 @@ use crate::error::Result;
 use crate::git::Turn;
 use crate::store::ledger::{Ledger, PRD};
 use crate::store::{Event, STATE_REF, Store};
-use crate::story::{Oid, Record};
+use crate::story::Oid;
 
 impl Store {
     /// Brings the local state onto the remote's, as last seen.
     pub(super) fn integrate(&self, turn: &Turn<'_>) -> Result<()> {
+        let lost = turn.lost_leases()?;
         let _lock = self.lock()?;
         let synced = self.repo.resolve(SYNCED_REF)?;
         let mut ours = self.ledger()?;
@@ -19,7 +20,6 @@ impl Store {
             self.state(ours.bytes(PRD)?, Ledger::open(&self.repo, ours.head().cloned())?)?;
             self.record_edits(&mut ours)?;
         }
-        let lost = turn.hub.lost_leases()?;
         let theirs = turn.hub.seen(STATE_REF)?;
         if let Some(theirs) = theirs.filter(|theirs| Some(theirs) != synced.as_ref() || !lost.is_empty()) {
             let replayed = self.replay(ours.head(), synced, &theirs, &lost)?;
@@ -28,7 +28,7 @@ impl Store {
         }
         // A step that is still running will change its story again.
         let is_over = |story: &&String| !self.claims().live().contains_key(*story);
-        lost.iter().filter(is_over).try_for_each(|story| turn.forget_lease(story))
+        lost.iter().filter(is_over).try_for_each(|story| self.repo.forget_lease(story))
     }
 
     /// Our changes since the histories parted, as commits on top of `theirs`.
@@ -72,25 +72,5 @@ impl Store {
             before = after;
         }
         Ok(result.head().unwrap_or(theirs).clone())
-    }
-
-    /// `after` with the stories whose leases were `lost` as they were `before`. What was spent stays spent.
-    fn disowned(&self, lost: &[String], before: &Ledger<'_>, after: &Ledger<'_>) -> Result<Ledger<'_>> {
-        let open =
-            |it: &Ledger<'_>| self.state(it.bytes(PRD)?, Ledger::open(&self.repo, it.head().cloned())?);
-        let (was, mut now) = (open(before)?, open(after)?);
-        for id in lost {
-            let (Ok(story), Ok(position)) = (was.story(id), now.position(id)) else { continue };
-            if let Some(Record { title, spend, .. }) = after.record(id)? {
-                now.ledger
-                    .set_record(id, &Record { title, spend, ..before.record(id)?.unwrap_or_default() })?;
-            }
-            if *story != now.stories()[position] {
-                now.prd.set(position, story.clone())?;
-                now.ledger.set_prd(&now.prd)?;
-            }
-        }
-        now.ledger.write_commit("disowned")?;
-        Ok(now.ledger)
     }
 }

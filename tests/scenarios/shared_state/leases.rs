@@ -136,7 +136,7 @@ fn steps_that_were_not_yet_shared_go_with_a_lost_lease() {
     for steps in [1, 2] {
         let (world, run) = overtaken_while_merging(steps);
         world.write("../go", "");
-        run.wait().succeeds();
+        run.wait().succeeds().says("another machine has taken it over");
         assert_only_theirs_lands(&world);
     }
 }
@@ -161,4 +161,36 @@ fn a_persons_edit_outlives_a_lost_lease() {
     work.wait().exits(3).says("lease");
     let story = in_other(&world, "crewbit prd list --json").json()["stories"][0].clone();
     assert_eq!((&story["status"], &story["priority"]), (&json!("pending"), &json!(7)));
+}
+
+#[test]
+fn taking_a_lease_again_does_not_hide_that_it_was_lost() {
+    let (world, run) = overtaken_while_merging(2);
+    run.kill();
+    let prd = world.write("../go", "").read("prd.json");
+    world.write("prd.json", "{").crewbit(&["work", "s1"]).exits(1);
+    assert_only_theirs_lands(world.write("prd.json", prd));
+}
+
+#[test]
+fn steps_taken_while_sharing_was_off_were_under_no_lease() {
+    let world = two_clones(GREEN, independent(1));
+    at_work(&world).kill();
+    expire_leases(&world);
+    let shared = world.write("../go", "").read(".crewbit/config.toml");
+    world.config("checks = ['true']").crewbit(&["run"]).succeeds();
+    assert_eq!(world.config(&shared).story("s1")["status"], "pushed");
+}
+
+#[test]
+fn the_parts_that_a_dropped_plan_made_go_with_it() {
+    let world = two_clones("[plan]\nstories = 'once'\ncritiques = 0", independent(1));
+    let parts = ["One", "Two"].map(|title| json!({"title": title, "description": "Do it."}));
+    let plan = json!({"outcome": "plan", "summary": "Two parts.", "plan": "Do both.", "parts": parts});
+    world.agent(&format!("answer '{plan}'")).sh("crewbit run; crewbit approve s1").succeeds();
+    world.write_executable("../hub/hooks/post-receive", format!("#!/bin/sh\n{}", revoking_leases(&world)));
+    world.crewbit(&["work", "s1"]).exits(3).says("lease");
+    assert_eq!(world.crewbit(&["status", "--json"]).json()["counts"], json!({"pending": 1}));
+    world.sh("rm ../hub/hooks/post-receive && crewbit work s1").succeeds();
+    assert_eq!(world.crewbit(&["status", "--json"]).json()["counts"], json!({"pending": 2}));
 }
