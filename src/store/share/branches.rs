@@ -62,7 +62,11 @@ impl Store {
                 repo.keep_beside(branch, ours)?;
             }
         }
-        repo.move_branch(branch, ours.as_ref(), &theirs)
+        match repo.move_branch(branch, ours.as_ref(), &theirs) {
+            // Every worker of this clone does this as it looks for a step.
+            Err(_) if repo.branch_tip(branch)? != ours => self.adopt_branch(branch),
+            moved => moved,
+        }
     }
 }
 

@@ -179,3 +179,12 @@ fn a_fetch_that_was_killed_with_its_git_blocks_no_later_one() {
     world.crewbit(&["next", "--all"]).succeeds().says("s2");
     assert!(!world.has(".git/packed-refs.lock"));
 }
+
+#[test]
+fn workers_that_take_in_the_same_branches_at_once_do_not_trip_each_other() {
+    let world = two_clones("", independent(4));
+    world.sh("crewbit run && crewbit -C ../other status").succeeds();
+    world.sh("for n in 1 2 3 4; do crewbit comment s$n More; done; crewbit run").succeeds();
+    in_other(&world, "crewbit run --jobs 8").succeeds().says("Took 0 steps");
+    assert_eq!(world.git(&["-C", "../other", "show", "crewbit/s4:s4.txt"]), "implement\nrespond");
+}
