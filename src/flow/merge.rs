@@ -14,19 +14,27 @@ use crate::policy::timing;
 use crate::store;
 use crate::story::{Effort, HoldKind, Oid, Pull, Push, Record, Status, Step, Story};
 
-/// How often one step catches up with a base that others keep landing on.
-const TRIES: usize = 20;
+/// How often one step catches up with a base that others keep landing on. Each time, a story has landed.
+const MOST_TRIES: usize = 200;
+/// How often in a row it tries while nothing lands.
+const IDLE_TRIES: usize = 20;
 
 /// Within a clone, stories land one at a time. Between clones, the base only moves by
 /// compare-and-swap, so whoever is outrun checks the new combination and tries again.
 pub fn merge(assignment: &mut Assignment<'_>) -> Result<Ending> {
     let _turn = assignment.context.store.turn_to_land()?;
-    for _ in 0..TRIES {
+    let (mut last_tip, mut idle_tries) = (None, 0);
+    for _ in 0..MOST_TRIES {
         if let Some(ending) = land(assignment)? {
             return Ok(ending);
         }
+        let tip = assignment.context.forge.tip(&assignment.base)?;
+        (idle_tries, last_tip) = (if tip == last_tip { idle_tries + 1 } else { 1 }, tip);
+        if idle_tries == IDLE_TRIES {
+            break;
+        }
     }
-    let message = format!("`{}` or the state kept changing, or is locked, in {TRIES} tries", assignment.base);
+    let message = format!("`{}` or the state keeps changing, or is locked", assignment.base);
     Err(Error::new(Kind::Forge, message).hint(format!("run {}", suggest("merge", &[&assignment.story.id]))))
 }
 

@@ -100,3 +100,16 @@ fn an_issue_that_is_closed_while_its_agent_works_gets_no_pull_request() {
     run.wait().succeeds().says("Took 1 step");
     assert_eq!(world.story("issue-1")["status"], "skipped");
 }
+
+#[test]
+fn a_landing_keeps_trying_for_as_long_as_others_land() {
+    let world = two_clones(GREEN, independent(1));
+    let outrun = format!(
+        "cd {}; test $(git rev-list --count main) -gt 23 || \
+         git update-ref refs/heads/main $(git commit-tree -p main -m Moved main^{{tree}})",
+        world.path("../hub").display()
+    );
+    world.crewbit(&["prd", "set", "s1", "--check", &outrun]).succeeds();
+    world.crewbit(&["run"]).succeeds().says("merged into main");
+    assert_eq!(hub(&world, &["log", "--format=%s", "main"]).matches("Moved").count(), 22);
+}
