@@ -18,7 +18,7 @@ use crate::ui::{Report, Tense, Ui};
 #[derive(clap::Args)]
 pub struct Args {
     /// Take at most this many steps
-    #[arg(value_name = "N")]
+    #[arg(value_name = "N", value_parser = steps)]
     limit: Option<usize>,
     /// Clear the run in run-state.json and keep its switches; takes no step unless N is given
     #[arg(long)]
@@ -75,6 +75,10 @@ pub(super) fn show_step(ui: Ui, outcome: &Result<Taken>) {
         Ok(taken) => ui.partial(taken),
         Err(error) => ui.complain(error),
     }
+}
+
+fn steps(text: &str) -> Result<usize, &'static str> {
+    text.parse().map_err(|_| "give a number of steps; `crewbit work ID` takes one story's step")
 }
 
 pub(super) fn jobs(text: &str) -> Result<NonZeroUsize, &'static str> {

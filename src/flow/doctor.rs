@@ -146,7 +146,7 @@ fn walls(context: &Context) -> Vec<Finding> {
         false => Finding {
             topic: "security",
             level: Level::Error,
-            message: format!("not so: an agent or a check {claim}"),
+            message: format!("failed to show that an agent or a check {claim}"),
             hint: None,
         },
     };

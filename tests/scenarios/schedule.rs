@@ -85,7 +85,9 @@ fn a_unit_that_a_person_took_over_is_not_replaced() {
 fn a_workflow_needs_github_shared_state_and_releases() {
     let schedule = |world: &World| world.crewbit(&["schedule", "--github-actions"]).exits(1);
     schedule(&world()).says("needs GitHub");
-    let world = crate::github::hosted_world();
+    let mut world = crate::github::hosted_world();
     schedule(&world).says("[state]");
     schedule(world.config("[state]\nremote = 'origin'")).says("update.repo");
+    world.set_env("CREWBIT_STATE_REMOTE", "origin");
+    schedule(world.config("")).says("runners have only `origin`");
 }

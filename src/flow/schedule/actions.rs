@@ -7,7 +7,7 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::{Every, MARK};
-use crate::config::{Backend, Config};
+use crate::config::{Backend, Config, REPO_FILE};
 use crate::error::{Error, Kind, Result};
 use crate::file::{self, MIB};
 use crate::flow::Context;
@@ -34,6 +34,11 @@ pub fn workflow(context: &Context, every: Every) -> Result<String> {
             "commit `remote = \"origin\"` under `[state]` in .crewbit/config.toml",
         );
     }
+    if !runners_find_the_state(context) {
+        context.ui.warn(&format!(
+            "runners have only `origin` and {REPO_FILE}, so `state.remote` must be set there, to \"origin\" or an address"
+        ));
+    }
     if every.minutes < FEWEST_MINUTES {
         return lacks("GitHub runs a schedule every 5 minutes at most", "give `--every 5m` or more");
     }
@@ -58,6 +63,12 @@ pub fn workflow(context: &Context, every: Every) -> Result<String> {
         ("@WORKFLOW_RUN@\n", if others.is_empty() { String::new() } else { finished }),
     ];
     Ok(blanks.iter().fold(format!("{MARK}{TEMPLATE}"), |text, (blank, filling)| text.replace(blank, filling)))
+}
+
+fn runners_find_the_state(context: &Context) -> bool {
+    let settings = context.project_file(REPO_FILE).and_then(|text| text.parse::<toml::Table>().ok());
+    let remote = settings.as_ref().and_then(|settings| settings.get("state")?.get("remote")?.as_str());
+    remote.is_some_and(|remote| remote == "origin" || remote.contains(':'))
 }
 
 /// After installing, and after uninstalling.

@@ -36,7 +36,7 @@ pub fn source(settings: &Update) -> Result<RepoName> {
     let named = settings.repo.clone().ok_or_else(|| "it is not set".to_owned());
     named.and_then(RepoName::try_from).map_err(|fault| {
         Error::new(Kind::Config, format!("`update.repo` must say where crewbit's releases are: {fault}"))
-            .hint("set `repo = \"OWNER/NAME\"` under `[update]` in ~/.config/crewbit/config.toml")
+            .hint("set `repo = \"OWNER/NAME\"` under `[update]` in .crewbit/config.toml or ~/.config/crewbit/config.toml")
     })
 }
 
