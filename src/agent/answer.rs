@@ -46,7 +46,12 @@ impl Schema {
     }
 
     /// The answer, or what is wrong with it. Only an editing role may leave it out.
-    pub fn read<A: DeserializeOwned>(&self, answer: Option<Answer>, role: Role) -> Result<Option<A>, String> {
+    pub fn read<A: DeserializeOwned>(
+        &self,
+        answer: Option<Answer>,
+        role: Role,
+        reword: &dyn Fn(&str) -> String,
+    ) -> Result<Option<A>, String> {
         let found = match answer {
             Some(Answer::Stated(text)) if !text.trim().is_empty() => Some(self.pick(&text)?),
             Some(Answer::Said(text)) if role.edits() => self.pick(&text).ok(),
@@ -54,7 +59,8 @@ impl Schema {
             _ => None,
         };
         match found {
-            Some(value) => {
+            Some(mut value) => {
+                reword_texts(&mut value, reword);
                 serde_json::from_value(value).map(Some).map_err(|cause| invalid(&cause.to_string()))
             }
             None if role.edits() => Ok(None),
@@ -103,6 +109,15 @@ impl Schema {
     }
 }
 
+fn reword_texts(value: &mut Value, reword: &dyn Fn(&str) -> String) {
+    match value {
+        Value::String(text) => *text = reword(text),
+        Value::Array(items) => items.iter_mut().for_each(|item| reword_texts(item, reword)),
+        Value::Object(fields) => fields.values_mut().for_each(|field| reword_texts(field, reword)),
+        _ => {}
+    }
+}
+
 fn invalid(why: &str) -> String {
     format!("the agent's answer does not fit its schema: {}", words::line(why, 300))
 }
@@ -138,7 +153,7 @@ mod tests {
     const MET: Option<Verdict> = Some(Verdict { met: true, line: None });
 
     fn read(answer: fn(String) -> Answer, text: &str, role: Role) -> Result<Option<Verdict>, String> {
-        Schema::of::<Verdict>().read(Some(answer(text.into())), role)
+        Schema::of::<Verdict>().read(Some(answer(text.into())), role, &str::to_owned)
     }
 
     #[test]

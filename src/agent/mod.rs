@@ -46,6 +46,8 @@ pub struct Task<'a> {
     pub conversation: Option<&'a Conversation>,
     /// Whether the agent's own interface gets the terminal, for a person to work with it.
     pub interactive: bool,
+    /// Applied to each text that comes back: in the answer, or of a failure.
+    pub reword: &'a dyn Fn(&str) -> String,
 }
 
 pub trait Observer {
@@ -127,7 +129,11 @@ pub fn run<A: DeserializeOwned + JsonSchema>(
         Err(error) => Run { spend: Spend::default(), conversation: None, ending: Err(error.into()) },
     };
     run.conversation = run.conversation.or_else(|| task.conversation.cloned());
-    let ending = run.ending.and_then(|answer| schema.read(answer, task.role).map_err(Stop::Failed));
+    let read = |answer| schema.read(answer, task.role, task.reword).map_err(Stop::Failed);
+    let ending = run.ending.and_then(read).map_err(|stop| match stop {
+        Stop::Failed(how) => Stop::Failed((task.reword)(&how)),
+        stop => stop,
+    });
     let Spend { runs, turns, tokens, usd, .. } = run.spend;
     span.record("runs", runs).record("turns", turns).record("tokens", tokens).record("usd", usd);
     span.record("error", ending.as_ref().err().map(Stop::cause));

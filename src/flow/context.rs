@@ -13,7 +13,7 @@ use crate::forge::github::Github;
 use crate::forge::{self, Forge};
 use crate::git::{Lease, Pool, Repo};
 use crate::policy::protected::Protection;
-use crate::policy::{detect, secrets};
+use crate::policy::{detect, places, secrets};
 use crate::sandbox::{Sandbox, Site};
 use crate::store::{State, Store};
 use crate::story::{Spend, Story, fingerprint, slug};
@@ -74,10 +74,15 @@ impl Context {
         if self.store.hub().is_none() {
             return text.to_owned();
         }
-        let home = std::env::home_dir().filter(|home| home.parent().is_some());
-        let places = [(&*self.state_dir, "<state>"), (self.repo.root(), "<checkout>")];
-        let places = places.into_iter().chain(home.as_deref().map(|home| (home, "~")));
-        places.fold(text.to_owned(), |text, (place, name)| text.replace(&*place.to_string_lossy(), name))
+        let home = std::env::home_dir();
+        let folders = [(&*self.state_dir, "<state>"), (self.repo.root(), "<checkout>")];
+        let folders = folders.into_iter().chain(home.as_deref().map(|home| (home, "~")));
+        folders.fold(text.to_owned(), |text, (place, name)| places::rename(&text, place, name))
+    }
+
+    /// What a program that ran in `sandbox` said, as the ledger may keep it.
+    pub(super) fn said_in(&self, sandbox: &Sandbox, text: &str) -> String {
+        self.shareable(&places::rename(text, &sandbox.site().worktree, "."))
     }
 
     /// Where steps write.

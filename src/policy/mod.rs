@@ -20,6 +20,7 @@ pub mod news;
 pub mod outbound;
 #[cfg(test)]
 mod parser_tests;
+pub mod places;
 pub mod plan;
 pub mod protected;
 pub mod remind;

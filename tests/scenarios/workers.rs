@@ -1,6 +1,6 @@
 //! Many workers in one clone.
 
-use crewbit_testkit::World;
+use crewbit_testkit::{World, wait_until};
 use serde_json::json;
 
 use crate::world;
@@ -49,6 +49,21 @@ fn separate_processes_take_each_story_once() {
     world.sh("for n in 1 2; do crewbit run & (while crewbit next; do crewbit work; done) & done; wait; crewbit run").succeeds();
     assert_eq!(sorted_runs(&world), (1..=6).map(|number| format!("implement s{number}")).collect::<Vec<_>>());
     assert_eq!(world.crewbit(&["status", "--json"]).json()["counts"], json!({"merged": 6}));
+}
+
+#[test]
+fn a_run_that_began_before_a_limit_does_not_end_the_pause() {
+    let world = landing_on_green(independent(3));
+    world.agent(
+        r#"test $CREWBIT_STORY != s2 || exit 75
+        touch new "$WORLD/began"; until [ -e "$WORLD/go" ]; do sleep 0.02; done"#,
+    );
+    let earlier = world.spawn(&["work", "s1"]);
+    wait_until("the agent runs", || world.has("../began"));
+    world.crewbit(&["work", "s2"]).exits(75);
+    world.write("../go", "");
+    earlier.wait().succeeds();
+    assert_eq!(world.drive(), ["s1 push", "s1 merge"]);
 }
 
 #[test]

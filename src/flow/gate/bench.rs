@@ -211,8 +211,7 @@ impl<'a> Bench<'a> {
         if !finished.ending.is_success() {
             file::require_room(&self.context.folders(), 0)?;
         }
-        // The ledger keeps this output, and should not say where this machine keeps its worktrees.
-        let output = finished.tail.replace(&*self.lease.worktree().path.to_string_lossy(), ".");
+        let output = self.context.said_in(&self.sandbox, &finished.tail);
         let failure = (!finished.ending.is_success()).then(|| Failed {
             summary: format!("{what} {}", finished.ending),
             output: tail(&output, OUTPUT_BYTES).to_owned(),

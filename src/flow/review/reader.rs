@@ -67,6 +67,7 @@ impl<'a> Reader<'a> {
             log: &self.log,
             interactive: false,
             conversation: None,
+            reword: &|text| self.context.said_in(&self.sandbox, text),
         };
         let run = work::consult_aside::<A>(self.context, &task, self.spent)?;
         self.spent += run.spend;

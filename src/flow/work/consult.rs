@@ -56,12 +56,14 @@ pub fn consult<A: DeserializeOwned + JsonSchema>(
         log: &assignment.log,
         interactive: assignment.interactive && role.edits(),
         conversation: assignment.record.effort.conversation.as_ref().filter(|_| role.edits()),
+        reword: &|text| context.said_in(sandbox, text),
     };
     let activity = (!task.interactive).then(|| context.ui.activity(&assignment.label(role.as_str())));
     let earlier = Spent { story: assignment.record.cost(), step: assignment.spent, ..Spent::default() };
     let meter = Meter::new(context, &task, earlier)?;
     let mut progress =
         Progress { activity, meter, keep_in: role.edits().then_some((&context.store, id.as_str())) };
+    let earlier_pause = context.store.ledger()?.pause()?;
     let run = agent::run::<A>(&context.config, &task, &mut progress);
     progress.activity = None;
 
@@ -70,7 +72,8 @@ pub fn consult<A: DeserializeOwned + JsonSchema>(
     *context.spent.lock() += run.spend;
     assignment.change(|state| {
         progress.meter.book(state, run.spend)?;
-        if was_served {
+        // A run that began before another met a limit does not show that the limit is over.
+        if was_served && state.ledger.pause()? == earlier_pause {
             state.ledger_mut().set_pause(None)?;
         }
         if role.edits() {

@@ -50,7 +50,8 @@ fn run(context: &Context, name: &str, command: &str) -> Result<String> {
     let log = logs.join("probe.log");
     file::remove(&log)?;
     let _activity = context.ui.activity(&format!("the chore {name}: running its probe"));
-    let finished = context.sandbox_in(&lease)?.run(&Job {
+    let sandbox = context.sandbox_in(&lease)?;
+    let finished = sandbox.run(&Job {
         purpose: Purpose::Check,
         argv: &["sh", "-c", command],
         env: &[],
@@ -58,7 +59,7 @@ fn run(context: &Context, name: &str, command: &str) -> Result<String> {
         timeout: context.config.work.check_timeout.0,
         log: &log,
     })?;
-    let output = finished.tail.replace(&*lease.worktree().path.to_string_lossy(), ".");
+    let output = context.said_in(&sandbox, &finished.tail);
     let output = secrets::redact(markdown::printable(&plain(&output)).trim());
     match finished.ending {
         // `grep` exits with 1 when it finds nothing, and a linter when it finds something.
