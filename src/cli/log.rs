@@ -39,6 +39,7 @@ impl Args {
     pub(super) fn run(self, invocation: &Invocation) -> Result<Exit> {
         let context = invocation.open()?;
         if self.spend {
+            context.store.pull_once();
             let mut items = spend::of_last(31, Detail::Whole, &context.store.ledger()?)?;
             items.retain(|item| self.id.as_ref().is_none_or(|id| *id == item.story));
             if items.is_empty() {
@@ -52,7 +53,7 @@ impl Args {
         };
         let events: Vec<Entry> =
             context.store.history().filter(wanted).take(self.limit).collect::<Result<_>>()?;
-        if events.is_empty() {
+        if events.is_empty() && self.limit > 0 {
             self.require_story(&context)?;
             invocation.ui.note("nothing has happened yet");
         }

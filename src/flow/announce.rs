@@ -6,12 +6,12 @@ use serde_json::{Value, json};
 use super::Context;
 use super::assignment::Assignment;
 use crate::config::Occasion;
-use crate::error::{Error, Result};
+use crate::error::{Error, Kind, Result};
 use crate::forge::github::Github;
 use crate::notify::{Notice, Notifier, Recurrence};
 use crate::policy::news::Outset;
 use crate::policy::{outbound, secrets};
-use crate::store;
+use crate::store::{self, Holding};
 use crate::story::{Record, Step, Story};
 use crate::ui::words::{count, line};
 
@@ -38,7 +38,9 @@ pub fn step(assignment: &Assignment<'_>, pending: &Pending, error: Option<&Error
     if !notifier.is_wanted() {
         return;
     }
-    let news = news(context, &pending.outset, story, record);
+    // What was done under a lost lease is dropped, and so is no news.
+    let is_lost = || context.store.share(Holding::Keep(&story.id)).is_err_and(|it| it.kind == Kind::Waiting);
+    let news = news(context, &pending.outset, story, record).filter(|_| !is_lost());
     let is_explained = news.as_ref().is_some_and(|news| news.event == Occasion::NeedsPerson);
     if pending.is_noted {
         notifier.end(&story.id, &pending.outset, news);

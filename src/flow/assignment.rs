@@ -227,14 +227,17 @@ fn branch(context: &Context, survey: &Survey<'_>, story: &Story, record: &Record
     if slug(&story.id) != story.id {
         name = format!("{name}-{}", &file_key(&story.id)[..6]);
     }
+    let exists = |name: &str| -> Result<bool> {
+        Ok(context.repo.branch_tip(name)?.is_some() || context.store.has_shared_branch(name)?)
+    };
     // git cannot have both a branch `crewbit` and a branch `crewbit/US-1`.
     for (slash, _) in name.clone().match_indices('/') {
-        if context.repo.branch_tip(&name[..slash])?.is_some() {
+        if exists(&name[..slash])? {
             name.replace_range(slash..=slash, "-");
         }
     }
     let (mut candidate, mut number) = (name.clone(), 1);
-    while context.repo.branch_tip(&candidate)?.is_some() || survey.bases.includes(&candidate) {
+    while exists(&candidate)? || survey.bases.includes(&candidate) {
         number += 1;
         candidate = format!("{name}-{number}");
     }

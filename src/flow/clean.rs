@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::base::Bases;
-use super::{Context, sync};
+use super::{Context, adopt, sync};
 use crate::error::Result;
 use crate::file;
 use crate::policy::backlog;
@@ -139,7 +139,7 @@ fn free_branch(
     let Some(branch) = record.branch.clone().filter(|branch| !bases.includes(branch)) else { return Ok(()) };
     // The branch on the remote goes too, even if it was never here.
     if story.status == Status::Merged {
-        context.store.adopt_branch(&branch)?;
+        adopt::branch(context, &story.id, &branch)?.ok();
     }
     let Some(tip) = repo.branch_tip(&branch)? else { return Ok(()) };
     // After a squash, the forge's word is all there is to say that this head landed.
@@ -156,7 +156,7 @@ fn free_branch(
     }
     if !context.ui.dry_run {
         repo.delete_branch(&branch, &tip)?;
-        context.store.drop_shared_branch(&branch, &tip);
+        context.store.drop_shared_branch(&branch, &tip)?;
     }
     cleaned.deleted_branches.push(branch);
     Ok(())

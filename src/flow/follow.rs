@@ -151,8 +151,7 @@ fn steer(assignment: &mut Assignment<'_>, course: Course) -> Result<Option<Endin
     if let Some(local) = local.as_ref().filter(|_| assignment.record.receipt.is_none())
         && !context.repo.contains(&tip, local)?
     {
-        let name = format!("refs/crewbit/set-aside/{local}");
-        context.repo.move_ref(&name, context.repo.resolve(&name)?.as_ref(), local)?;
+        let name = context.repo.set_aside(local)?;
         context.ui.warn(&format!("the local `{branch}` differed from the forge's, and is kept as {name}"));
     }
     context.repo.move_branch(&branch, local.as_ref(), &tip)?;

@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use super::assignment::{Assignment, Ending};
 use super::gate::{self, CatchUp};
 use super::survey::{Scope, Survey};
-use super::{Context, follow, push};
+use super::{Context, adopt, follow, push};
 use crate::error::{Error, Kind, Result, suggest};
 use crate::forge::{Freshness, Landing};
 use crate::git::Pushed;
@@ -29,7 +29,8 @@ pub fn merge(assignment: &mut Assignment<'_>) -> Result<Ending> {
             return Ok(ending);
         }
         let tip = assignment.context.forge.tip(&assignment.base)?;
-        (idle_tries, last_tip) = (if tip == last_tip { idle_tries + 1 } else { 1 }, tip);
+        idle_tries = if tip == last_tip { idle_tries + 1 } else { 1 };
+        last_tip = tip;
         if idle_tries == IDLE_TRIES {
             break;
         }
@@ -59,14 +60,16 @@ fn land(assignment: &mut Assignment<'_>) -> Result<Option<Ending>> {
         return Ok(Some(ending));
     }
     assignment.send_letters()?;
+    // This may bring in news, so it comes before the last look.
+    assignment.confirm_lease()?;
     // The push that moves a shared base fails if a fetch would have had news, so none is needed.
     let turn = context.store.turn_to_move_the_base()?;
     let freshness = if turn.is_some() { Freshness::Offline } else { Freshness::Exact };
     if let Some(refusal) = last_look(assignment, &head, freshness)? {
         return Ok(Some(Ending::Stopped(refusal)));
     }
-    assignment.confirm_lease()?;
     let Assignment { story, branch, base, .. } = &*assignment;
+    adopt::branch(context, &story.id, branch)??;
     if let Some(turn) = turn
         && context.store.land(turn, &story.id, branch, base, &head)? == Pushed::Overtaken
     {

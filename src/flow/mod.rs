@@ -1,5 +1,6 @@
 //! What the commands do. Each gathers facts, lets `policy` decide, and then acts.
 
+mod adopt;
 pub mod announce;
 mod assignment;
 mod base;

@@ -64,6 +64,8 @@ pub struct Exchange {
 }
 
 pub fn details(context: &Context, id: &str) -> Result<Details> {
+    // The forge is not asked, but what is shown must be what `approve` would approve.
+    context.store.pull_once();
     let survey = Survey::take(context, Scope::All, Freshness::Offline)?;
     let state = &survey.state;
     let (prd, position) = match state.position(id) {

@@ -6,7 +6,7 @@ use tracing::field::Empty;
 
 use super::assignment::{Assignment, Ending};
 use super::survey::{self, Scope, Survey};
-use super::{Context, announce, claim, follow, merge, push, remind, review, status, watch, work};
+use super::{Context, adopt, announce, claim, follow, merge, push, remind, review, status, watch, work};
 use crate::error::{Error, Kind, Result, suggest};
 use crate::forge::Freshness;
 use crate::policy::select::{Decision, Due};
@@ -47,6 +47,9 @@ pub struct Taken {
     pub summary: String,
 }
 
+/// What came of a step that began. An error around it is a refusal: no step began.
+type Outcome = Result<Taken>;
+
 /// Selects the first due step and remembers it for `work`. The inner error says why there is none.
 pub fn select(context: &Context, freshness: Freshness) -> Result<Result<Due>> {
     let survey = Survey::synced(context, freshness, Survey::reconciled)?;
@@ -72,8 +75,8 @@ pub fn take(context: &Context, request: Request<'_>) -> Result<Taken> {
     take_first(context, request)?
 }
 
-/// Takes the first due step. The outer error is a refusal: no step began.
-pub(super) fn take_first(context: &Context, request: Request<'_>) -> Result<Result<Taken>> {
+/// Takes the first due step.
+pub(super) fn take_first(context: &Context, request: Request<'_>) -> Result<Outcome> {
     let survey = Survey::synced(context, Freshness::Refreshed, Survey::reconciled)?;
     let mut refusal = None;
     for due in survey.queue()? {
@@ -92,8 +95,7 @@ pub(super) fn take_first(context: &Context, request: Request<'_>) -> Result<Resu
     }
 }
 
-/// The outer error is a refusal: no step began.
-fn take_on(context: &Context, id: &str, request: Request<'_>) -> Result<Result<Taken>> {
+fn take_on(context: &Context, id: &str, request: Request<'_>) -> Result<Outcome> {
     let mut has_begun = false;
     let act = || take_claimed(context, id, request).inspect(|_| has_begun = true);
     claim::exclusively(context, id, act).unwrap_or_else(|error| match error.kind {
@@ -106,16 +108,18 @@ fn take_on(context: &Context, id: &str, request: Request<'_>) -> Result<Result<T
 
 /// Where clones share state, a loop goes straight on to the story's push and merge. One lease and one
 /// push of the state then serve three steps, and no other clone has to take the story over in between.
-fn take_claimed(context: &Context, id: &str, request: Request<'_>) -> Result<Result<Taken>> {
+fn take_claimed(context: &Context, id: &str, request: Request<'_>) -> Result<Outcome> {
     let (survey, due) = due_step(context, id, request)?;
     // A source may call its story off, and is asked only between claims.
     let has_source = survey.state.story(id)?.source.is_some();
     let mut outcome = take_due(context, &survey, &due, request)?;
-    while let (Ok(taken), Some(trade_in)) = (&outcome, request.trade_in.filter(|_| !has_source))
+    let Some(trade_in) = request.trade_in.filter(|_| !has_source) else { return Ok(outcome) };
+    while let Ok(taken) = &outcome {
         // Whatever fails here is met again, and reported, when the loop next looks at the story.
-        && let Ok(Some((survey, due))) = ready_the_sequel(context, taken)
-        && trade_in(taken)
-    {
+        let Ok(Some((survey, due))) = ready_the_sequel(context, taken) else { break };
+        if !trade_in(taken) {
+            break;
+        }
         outcome = take_due(context, &survey, &due, request)?;
     }
     Ok(outcome)
@@ -154,12 +158,7 @@ fn due_step<'a>(context: &'a Context, id: &str, request: Request<'_>) -> Result<
     }
 }
 
-fn take_due(
-    context: &Context,
-    survey: &Survey<'_>,
-    due: &Due,
-    request: Request<'_>,
-) -> Result<Result<Taken>> {
+fn take_due(context: &Context, survey: &Survey<'_>, due: &Due, request: Request<'_>) -> Result<Outcome> {
     let (id, story) = (due.story.as_str(), survey.state.story(&due.story)?);
     let taken = |status, summary| Taken { story: id.to_owned(), step: due.step, status, summary };
     if context.ui.dry_run {
@@ -197,9 +196,10 @@ fn perform(assignment: &mut Assignment<'_>) -> Result<Ending> {
     if let Some(own) = unsaved.into_iter().find(|unsaved| unsaved.branch == assignment.branch) {
         return Err(own.error);
     }
-    assignment.context.store.adopt_branch(&assignment.branch)?;
+    let is_current = adopt::branch(assignment.context, &assignment.story.id, &assignment.branch)?;
     let needs_the_branch = assignment.step != Step::Remind && assignment.story.hold.is_none();
-    let diverted = if needs_the_branch { follow::follow(assignment)? } else { None };
+    let diverted =
+        if needs_the_branch { is_current.and_then(|()| follow::follow(assignment))? } else { None };
     let ending = diverted.map_or_else(|| dispatch(assignment), Ok)?;
     assignment.send_letters()?;
     assignment.tell_source();

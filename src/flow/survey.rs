@@ -7,8 +7,8 @@ use std::collections::HashMap;
 use jiff::Timestamp;
 
 use super::base::Bases;
-use super::{Context, announce, reconcile, sync};
-use crate::error::{Error, Kind, Result};
+use super::{Context, adopt, announce, reconcile, sync};
+use crate::error::{Error, Result};
 use crate::forge::{Freshness, Subject};
 use crate::policy::select::{self, Case, Decision, Due, Switches};
 use crate::policy::standard::standard;
@@ -130,7 +130,11 @@ impl<'a> Survey<'a> {
             return Ok(());
         }
         for story in stories.iter().filter(|story| !self.workers.contains_key(&story.id)) {
-            story.branch_name.iter().try_for_each(|branch| self.context.store.adopt_branch(branch))?;
+            if let Some(branch) = &story.branch_name
+                && let Err(stale) = adopt::branch(self.context, &story.id, branch)?
+            {
+                tracing::debug!("{stale}");
+            }
         }
         let records = stories.iter().map(|story| self.state.record(story)).collect::<Result<Vec<_>>>()?;
         let subjects: Vec<_> = stories
@@ -252,14 +256,6 @@ fn examine(context: &Context, state: &State<'_>) -> Result<(Vec<Error>, HashMap<
     };
     let dependencies = needed().filter_map(|id| Some((id.clone(), status_of(id)?))).collect();
 
-    let path = context.store.label(&context.store.paths.prd).display();
-    let faults =
-        backlog::faults(stories, &index, |id| archived.contains_key(id)).into_iter().take(100).map(|fault| {
-            Error::new(
-                Kind::Input,
-                format!("{path}:{}: {}", state.prd.line_of(fault.position), fault.message),
-            )
-            .hint(format!("{}, then run `crewbit prd validate`", fault.hint))
-        });
-    Ok((faults.collect(), dependencies))
+    let faults = backlog::faults(stories, &index, |id| archived.contains_key(id)).into_iter().take(100);
+    Ok((faults.map(|fault| context.store.error_in(&state.prd, fault)).collect(), dependencies))
 }

@@ -37,10 +37,17 @@ pub fn watch(assignment: &mut Assignment<'_>) -> Result<Ending> {
         follow_ups.extend(breakage(assignment, github, pull)?.map(|story| (BREAKAGE, story)));
     }
     let (ticket, mut summary) = (assignment.ticket(), "nothing new since the merge".to_owned());
+    // Two clones would count on to the same number, but only one has this story's lease.
+    let own_id = context.store.hub().map(|_| format!("{}-follow-up", merged.id));
     // One change, so that a kill cannot file a follow-up twice.
     assignment.change(|state| {
         let mut free = Ids::new(state.stories().iter().chain(state.archive()?.stories()));
-        follow_ups.iter_mut().for_each(|(_, story)| story.id = free.fresh());
+        for (_, story) in &mut follow_ups {
+            story.id = match &own_id {
+                Some(id) => free.like(id),
+                None => free.fresh(),
+            };
+        }
         if !follow_ups.is_empty() {
             let ids: Vec<&str> = follow_ups.iter().map(|(_, story)| story.id.as_str()).collect();
             summary = format!("followed up as {}", some_of(&ids));

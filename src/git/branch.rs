@@ -2,7 +2,6 @@
 
 use std::fs;
 use std::path::PathBuf;
-use std::time::Duration;
 
 use gix::refs::transaction::{PreviousValue, RefEdit};
 use gix::refs::{FullName, Target};
@@ -13,8 +12,6 @@ use crate::file::{self, MIB};
 use crate::lock::Lock;
 use crate::story::Oid;
 
-/// No live git holds a ref's lock for this long.
-const ABANDONED_LOCK: Duration = Duration::from_secs(2);
 /// With this much free, a change is not worth measuring.
 const AMPLE_SPACE: u64 = 1024 * MIB;
 /// Names the ref that is being updated. It outlives only a kill.
@@ -149,9 +146,16 @@ impl Repo {
         }
     }
 
-    /// Keeps work that cannot go on `branch` on a new branch named after it.
-    pub fn keep_beside(&self, branch: &str, commit: &Oid) -> Result<()> {
-        self.force_ref(&branch_ref(&format!("{branch}-kept-{}", commit.short()))?, Some(commit))
+    /// Keeps work that cannot go on `branch` on a new branch, and returns its name.
+    pub fn keep_beside(&self, branch: &str, commit: &Oid) -> Result<String> {
+        let beside = format!("{branch}-kept-{}", commit.short());
+        self.force_ref(&branch_ref(&beside)?, Some(commit)).map(|()| beside)
+    }
+
+    /// Keeps a commit that no one is likely to want again, and returns the ref.
+    pub fn set_aside(&self, commit: &Oid) -> Result<String> {
+        let name = format!("refs/crewbit/set-aside/{commit}");
+        self.force_ref(&name, Some(commit)).map(|()| name)
     }
 
     pub fn delete_branch(&self, branch: &str, at: &Oid) -> Result<()> {
@@ -162,7 +166,9 @@ impl Repo {
 
     fn edit_ref(&self, name: &str, edit: RefEdit) -> Result<()> {
         let (_turn, note) = (self.turn_to_edit_refs()?, self.common_dir.join(REF_EDIT));
-        self.outwait_lock(name)?;
+        if name.starts_with("refs/crewbit/") {
+            self.outwait_lock(name)?;
+        }
         fs::write(&note, name).cannot("write", &note)?;
         let (signature, mut time) = (super::commit::own_signature(), Default::default());
         let edited = self.gix.edit_references_as([edit], Some(signature.to_ref(&mut time)));
@@ -181,37 +187,12 @@ impl Repo {
         let turn = Lock::wait(&note.with_extension("lock"))?;
         if let Some(name) = file::read_text(&note, MIB)? {
             if full_name(&name).is_ok() {
-                self.outwait_lock(&name)?;
-                self.outwait_lock("packed-refs")?;
+                self.outwait_lock_from(&note, &name)?;
+                self.outwait_lock_from(&note, "packed-refs")?;
             }
             file::remove(&note)?;
         }
         Ok(turn)
-    }
-
-    /// A kill in the middle of an update leaves the ref's lock file behind, for good.
-    pub(super) fn outwait_lock(&self, name: &str) -> Result<()> {
-        let lock = self.common_dir.join(format!("{name}.lock"));
-        while let Ok(locked_at) = fs::metadata(&lock).and_then(|metadata| metadata.modified()) {
-            if locked_at.elapsed().is_ok_and(|age| age < ABANDONED_LOCK) {
-                std::thread::sleep(Duration::from_millis(20));
-            } else {
-                file::remove(&lock)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// The same for each ref under `folder`, such as `refs/heads`.
-    pub(super) fn outwait_locks_under(&self, folder: &str) -> Result<()> {
-        for entry in fs::read_dir(self.common_dir.join(folder)).into_iter().flatten().flatten() {
-            let name = format!("{}/{}", folder.trim_end_matches('/'), entry.file_name().to_string_lossy());
-            match name.strip_suffix(".lock") {
-                Some(locked) => self.outwait_lock(locked)?,
-                None => self.outwait_locks_under(&name)?,
-            }
-        }
-        Ok(())
     }
 }
 

@@ -4,14 +4,16 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{GitContext, Login, Pushed, Remote, Repo, Update, oid};
+use super::{GitContext, Login, Pushed, Remote, Repo, Update, oid, why_declined};
 use crate::error::{Error, IoContext, Kind, Result};
 use crate::file;
 use crate::lock::Lock;
-use crate::story::Oid;
+use crate::story::{Oid, file_key};
 
 /// Under this, `refs/X` of the remote is `X` as it was last seen.
 const SEEN: &str = "refs/crewbit/seen/";
+/// Under this is, for each branch, the last tip that it had both here and on the remote.
+const AGREED: &str = "refs/crewbit/agreed/";
 /// Outlives only a kill, which may have taken git with it and left its locks.
 const FETCHING: &str = "crewbit/fetching";
 
@@ -63,6 +65,14 @@ impl Hub {
         self.repo.resolve(&seen_name(name))
     }
 
+    pub fn agreed(&self, branch: &str) -> Result<Option<Oid>> {
+        self.repo.resolve(&format!("{AGREED}{}", file_key(branch)))
+    }
+
+    pub fn agree_on(&self, branch: &str, tip: Option<&Oid>) -> Result<()> {
+        self.repo.force_ref(&format!("{AGREED}{}", file_key(branch)), tip)
+    }
+
     /// What the local refs under `prefix` point to.
     pub(super) fn tips_under(&self, prefix: &str) -> Result<Vec<Oid>> {
         let references = self.repo.gix.references().in_git("list refs")?;
@@ -96,7 +106,7 @@ impl Turn<'_> {
         let note = hub.repo.common_dir().join(FETCHING);
         if note.exists() {
             hub.repo.outwait_locks_under(SEEN)?;
-            hub.repo.outwait_lock("packed-refs")?;
+            hub.repo.outwait_lock_from(&note, "packed-refs")?;
         }
         std::fs::write(&note, "").cannot("write", &note)?;
         let fetched = hub.repo.fetch_refs(&hub.remote(), &refspecs);
@@ -114,8 +124,21 @@ impl Turn<'_> {
         for update in updates {
             hub.repo.force_ref(&seen_name(&update.name), update.to.as_ref())?;
             self.note_lease(update)?;
+            if let Some(branch) = update.name.strip_prefix(&hub.branch_ref(""))
+                && update.is_a_change()
+            {
+                hub.agree_on(branch, update.to.as_ref())?;
+            }
         }
         Ok(Pushed::Done)
+    }
+
+    /// Pushes one update by itself, and returns the remote's reason if it declines.
+    pub fn declines(&self, update: &Update) -> Result<Option<String>> {
+        match self.push(std::slice::from_ref(update)) {
+            Ok(_) => Ok(None),
+            Err(error) => why_declined(&error).map(Some).ok_or(error),
+        }
     }
 }
 

@@ -12,7 +12,7 @@ use super::hub::seen_name;
 use super::{GitContext, Hub, Pushed, Repo, Turn, Update, oid, own_signature};
 use crate::error::{Error, Kind, Result};
 use crate::file::{self, Durability};
-use crate::story::{Oid, file_key};
+use crate::story::{Oid, file_key, fingerprint};
 
 const LEASES: &str = "refs/crewbit/leases/";
 /// Under this are the leases that this clone took and has not given up, whatever has become of them.
@@ -50,24 +50,31 @@ impl Hub {
             .collect())
     }
 
+    /// The stories whose lease this clone took, and that has gone without its giving it up, as last seen.
+    pub fn lost_leases(&self) -> Result<Vec<String>> {
+        let (taken, held) = (self.leases_under(TAKEN)?, self.leased_here()?);
+        Ok(taken.map(|lease| lease.story).filter(|story| !held.contains(story)).collect())
+    }
+
     pub fn require_lease(&self, story: &str) -> Result<()> {
         if self.leased_here()?.iter().any(|leased| leased == story) {
             return Ok(());
         }
-        Err(Error::new(Kind::Waiting, format!("the lease on {story} ran out, and another machine has taken it over"))
+        let message = format!(
+            "the lease on {story} has gone: another machine has taken it over, or it was deleted from `{}`",
+            self.name()
+        );
+        Err(Error::new(Kind::Waiting, message)
             .hint("`crewbit status` shows where it stands; raise `state.lease` if this machine sleeps or loses its network"))
     }
 
     /// A push that carries this goes through only if the story's lease is as last seen.
     pub fn renewal(&self, story: &str) -> Result<Update> {
-        let holder = match self.clone_id()? {
-            Some(id) => id,
-            None => {
-                let id = uuid::Uuid::new_v4().to_string();
-                file::replace(&self.clone_id_file(), id.as_bytes(), Durability::Synced)?;
-                id
-            }
-        };
+        if self.clone_id()?.is_none() {
+            let id = uuid::Uuid::new_v4().to_string();
+            file::replace(&self.clone_id_file(), id.as_bytes(), Durability::Synced)?;
+        }
+        let holder = self.clone_id()?.unwrap_or_default();
         let expires = Timestamp::now().checked_add(self.settings.lease).unwrap_or(Timestamp::MAX);
         let lease = commit(&self.repo, &Lease { story: story.to_owned(), holder, expires })?;
         self.update(&lease_ref(story), Some(lease))
@@ -100,8 +107,13 @@ impl Hub {
         }))
     }
 
+    /// A copy of the clone has the same file, but made at another time.
     fn clone_id(&self) -> Result<Option<String>> {
-        file::read_text(&self.clone_id_file(), 1024)
+        let path = self.clone_id_file();
+        let Some(id) = file::read_text(&path, 1024)? else { return Ok(None) };
+        let made = path.metadata().and_then(|metadata| metadata.created()).ok();
+        let made = made.and_then(|made| Timestamp::try_from(made).ok()).unwrap_or_default();
+        Ok(Some(fingerprint([id, made.to_string()])))
     }
 
     fn clone_id_file(&self) -> std::path::PathBuf {
@@ -116,15 +128,11 @@ impl Turn<'_> {
         Ok(!is_taken && self.push(&[self.hub.renewal(story)?])? == Pushed::Done)
     }
 
-    /// The stories whose lease this clone took, and that has gone without its giving it up.
-    pub fn lost_leases(&self) -> Result<Vec<String>> {
-        let missing = || {
-            let (taken, held) = (self.hub.leases_under(TAKEN)?, self.hub.leased_here()?);
-            Ok(taken.map(|lease| lease.story).filter(|story| !held.contains(story)).collect::<Vec<_>>())
-        };
-        let lost = missing()?;
-        // After a kill or a failed fetch, a lease may have been seen to go and the state that went with it not.
-        if lost.is_empty() { Ok(lost) } else { self.fetch().and_then(|()| missing()) }
+    /// Fetches if a lease seems lost: after a kill or a failed fetch, it may have been seen to go, and the
+    /// state that went with it not.
+    pub fn surely_lost_leases(&self) -> Result<Vec<String>> {
+        let lost = self.hub.lost_leases()?;
+        if lost.is_empty() { Ok(lost) } else { self.fetch().and_then(|()| self.hub.lost_leases()) }
     }
 
     /// Call this for each update that went through.

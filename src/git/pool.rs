@@ -216,7 +216,7 @@ impl Lease<'_> {
             return self.repo.move_branch(&editing.branch, tip.as_ref(), kept);
         }
         // Someone committed to the branch or checked it out meanwhile. Neither side may be lost.
-        self.repo.keep_beside(&editing.branch, kept)
+        self.repo.keep_beside(&editing.branch, kept).map(drop)
     }
 
     fn set_aside(&mut self, ignored: &[PathBuf]) -> Result<Vec<String>> {

@@ -18,8 +18,12 @@ const PATIENCE: Duration = Duration::from_secs(30 * 60);
 const FETCHED: &str = "refs/crewbit/fetched/";
 /// How git says that a ref is not where a push expected it.
 const MOVED: [&str; 3] = ["\t[rejected]", "but expected", "incorrect old value"];
-/// How it says that another push is changing the ref just now. A name that can never be written reads the same.
+/// How it says that another push is changing the ref just now.
 const BUSY: [&str; 3] = ["cannot lock ref", "failed to update ref", "atomic transaction failed"];
+/// How it says that a name can never be written, as `a/b` beside `a`. That also reads as [`BUSY`].
+const NAME_TAKEN: &str = "exists; cannot create";
+/// How it says that trying again is of no use.
+const DECLINED: [&str; 3] = ["hook declined", "push declined", NAME_TAKEN];
 /// The password reaches git through the environment, so that no command line or file holds it.
 const HELPER: &str = r#"!f() { test "$1" != get || printf 'username=x-access-token\npassword=%s\n' "$CREWBIT_GIT_PASSWORD"; }; f"#;
 
@@ -229,9 +233,20 @@ fn push_refs(
     let said = format!("{}{}", String::from_utf8_lossy(&pushed.stdout), pushed.stderr);
     match pushed.code {
         Some(0) => Ok(Pushed::Done),
-        _ if signs.iter().any(|sign| said.contains(sign)) => Ok(Pushed::Overtaken),
+        _ if says_any(&said, signs) && !said.contains(NAME_TAKEN) => Ok(Pushed::Overtaken),
         _ => Err(refusal("push", &pushed)),
     }
+}
+
+/// What the remote said, if `error` is that it declined a push. Its address is left out.
+pub fn why_declined(error: &Error) -> Option<String> {
+    let said = error.message.split("error: failed to push").next()?;
+    let reason = said.find("remote:").map_or("it gives no reason", |start| said[start..].trim());
+    says_any(&error.message, &DECLINED).then(|| reason.replace("remote: ", ""))
+}
+
+fn says_any(said: &str, signs: &[&str]) -> bool {
+    signs.iter().any(|sign| said.contains(sign))
 }
 
 fn refusal(verb: &str, ended: &Captured) -> Error {

@@ -19,25 +19,25 @@ pub fn index(stories: &[Story]) -> HashMap<&str, usize> {
     stories.iter().enumerate().rev().map(|(position, story)| (story.id.as_str(), position)).collect()
 }
 
+/// Each story whose id an earlier one has.
+pub fn duplicates(stories: &[Story], index: &HashMap<&str, usize>) -> impl Iterator<Item = Fault> {
+    let suspects = if index.len() < stories.len() { stories } else { &[] };
+    let is_later = |(position, story): &(usize, &Story)| index[story.id.as_str()] != *position;
+    suspects.iter().enumerate().filter(is_later).map(|(position, story)| Fault {
+        position,
+        message: format!("duplicate id `{}`", story.id),
+        hint: "give each story an id of its own".to_owned(),
+    })
+}
+
 /// Duplicate ids, then dependencies that can never be met. Finished stories may depend on anything.
 pub fn faults(
     stories: &[Story],
     index: &HashMap<&str, usize>,
     is_archived: impl Fn(&str) -> bool,
 ) -> Vec<Fault> {
-    let mut faults = Vec::new();
+    let mut faults: Vec<Fault> = duplicates(stories, index).collect();
     let mut fault = |position, message, hint| faults.push(Fault { position, message, hint });
-    if index.len() < stories.len() {
-        for (position, story) in
-            stories.iter().enumerate().filter(|(position, story)| index[story.id.as_str()] != *position)
-        {
-            fault(
-                position,
-                format!("duplicate id `{}`", story.id),
-                "give each story an id of its own".to_owned(),
-            );
-        }
-    }
     let mut may_suggest = true;
     for (position, story) in stories.iter().enumerate().filter(|(_, story)| story.status.is_open()) {
         for missing in

@@ -59,10 +59,9 @@ impl Event {
         self.action == BOOKKEEPING
     }
 
-    /// Whether a step may have made the change, or it may take a step back.
+    /// Whether a step may have made the change.
     pub(super) fn is_a_workers(&self) -> bool {
-        [BOOKKEEPING, UNDO].contains(&self.action.as_str())
-            || Step::deserialize(serde_json::json!(self.action)).is_ok()
+        self.is_bookkeeping() || Step::deserialize(serde_json::json!(self.action)).is_ok()
     }
 
     pub(super) fn message(&self) -> String {
@@ -108,6 +107,19 @@ impl Store {
         let undo = Event::general(UNDO, format!("undid: {}", entry.event.summary));
         self.write(&mut ledger, &Event { story: entry.event.story.clone(), ..undo })?;
         Ok(entry.event)
+    }
+
+    /// The commit that `entry` took back, if it is an undo.
+    pub(super) fn undone_by(&self, entry: &Entry) -> Result<Option<Oid>> {
+        if entry.event.action != UNDO {
+            return Ok(None);
+        }
+        match self.last_undoable(entry.parent.clone()) {
+            Ok((undone, _)) => Ok(Some(undone.commit)),
+            // A replay has left nothing of it.
+            Err(error) if error.kind == Kind::Waiting => Ok(None),
+            Err(error) => Err(error),
+        }
     }
 
     fn last_undoable(&self, mut next: Option<Oid>) -> Result<(Entry, Ledger<'_>)> {

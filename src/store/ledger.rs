@@ -33,7 +33,7 @@ const FORMAT: &str = "format";
 const FORMAT_VERSION: u32 = 1;
 
 /// No agent can run for now, whatever the story.
-#[derive(Clone, Deserialize, Serialize)]
+#[derive(Clone, PartialEq, Deserialize, Serialize)]
 pub struct Pause {
     #[serde(flatten)]
     pub retry: Retry,
@@ -95,6 +95,14 @@ impl<'a> Ledger<'a> {
         let has_any =
             self.has_open_records.get_or_init(|| self.blob_id(OPEN).is_ok_and(|folder| folder.is_some()));
         if *has_any || self.has_changes() { self.get(&record_path(OPEN, id)) } else { Ok(None) }
+    }
+
+    /// The records of stories that have not landed, and that `other` has otherwise or not at all.
+    pub(super) fn open_records_changed_since(&self, other: &Self, but: &[String]) -> Result<Vec<Record>> {
+        let left_out: Vec<String> = but.iter().map(|id| record_path(OPEN, id)).collect();
+        let paths = self.paths_changed_since(other)?;
+        let paths = paths.iter().filter(|path| path.starts_with(OPEN) && !left_out.contains(path));
+        paths.filter_map(|path| self.get(path).transpose()).collect()
     }
 
     pub(super) fn set_record(&mut self, id: &str, record: &Record) -> Result<()> {
@@ -194,7 +202,7 @@ impl<'a> Ledger<'a> {
         Ok(changed.unwrap_or_else(|| self.blob_id(path))?.map(|id| id.to_string()))
     }
 
-    fn hash(&self, bytes: &[u8]) -> Result<ObjectId> {
+    pub(super) fn hash(&self, bytes: &[u8]) -> Result<ObjectId> {
         let kind = self.repo.gix().object_hash();
         gix::objs::compute_hash(kind, gix::objs::Kind::Blob, bytes).in_git("write the state")
     }

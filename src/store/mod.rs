@@ -31,7 +31,7 @@ pub use self::ledger::{Branches, Ledger, Pause, STATE_REF};
 pub use self::outbox::Item;
 pub use self::paths::Paths;
 use self::prd::{Overlay, Prd};
-pub use self::share::Holding;
+pub use self::share::{Adoption, Holding};
 pub use self::spend::{Detail, OTHER_STORIES};
 pub use self::transaction::Transaction;
 use crate::config::Config;
@@ -39,6 +39,7 @@ use crate::error::{Error, Kind, Result, closest, suggest};
 use crate::file;
 use crate::git::{Hub, Repo};
 use crate::lock::Lock;
+use crate::policy::backlog::Fault;
 use crate::process;
 use crate::story::{Oid, Record, Status, Story};
 use crate::ui::words::line;
@@ -131,6 +132,13 @@ impl Store {
     /// A path as messages show it.
     pub fn label<'a>(&self, path: &'a Path) -> &'a Path {
         self.repo.relative(path)
+    }
+
+    /// `fault` with its place in the PRD.
+    pub fn error_in(&self, prd: &Prd, fault: Fault) -> Error {
+        let (path, line) = (self.label(&self.paths.prd).display(), prd.line_of(fault.position));
+        Error::new(Kind::Input, format!("{path}:{line}: {}", fault.message))
+            .hint(format!("{}, then run `crewbit prd validate`", fault.hint))
     }
 
     fn state<'a>(&'a self, prd: Option<Vec<u8>>, ledger: Ledger<'a>) -> Result<State<'a>> {

@@ -62,7 +62,7 @@ impl Store {
         // Under the lock one name will do, so a kill leaves no litter that the next write does not reuse.
         let (path, text) = (&self.paths.run_state, format!("{:#}\n", Value::Object(keys)));
         file::write_like(&staged(path), path, text.as_bytes(), Durability::Cached)?;
-        put_in_place(vec![(path, true)])
+        put_in_place(path)
     }
 
     fn read_run_state(&self) -> Result<(RunState, Map<String, Value>)> {

@@ -8,6 +8,7 @@ use std::fs;
 use std::ops::Deref;
 use std::path::{Path, PathBuf};
 
+use gix::ObjectId;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
@@ -25,6 +26,14 @@ pub struct Transaction<'a> {
     pub now: Timestamp,
     prd_changed: bool,
     event: Option<Event>,
+}
+
+/// A file that is about to change.
+struct Staged<'a> {
+    path: &'a Path,
+    /// What it held when it was read.
+    was: Option<ObjectId>,
+    will_exist: bool,
 }
 
 impl Store {
@@ -59,7 +68,7 @@ impl Store {
                 let modified = |path: &Path| fs::metadata(path).and_then(|metadata| metadata.modified()).ok();
                 let edited_since = modified(path) > modified(&staged(path));
                 if ledger.bytes(name)? == Some(bytes) && !edited_since {
-                    fs::rename(staged(path), file::resolved(path)).cannot("write", path)?;
+                    put_in_place(path)?;
                 }
                 file::remove(&staged(path))?;
             }
@@ -103,7 +112,7 @@ impl Store {
         }
         let written = self.stage(ledger)?;
         self.commit(ledger, event)?;
-        put_in_place(written)
+        finish(ledger, written)
     }
 
     /// Moves the state, files and all, to a commit that is written already.
@@ -116,11 +125,10 @@ impl Store {
         }
         let written = self.stage(ledger)?;
         self.repo.move_ref(STATE_REF, ledger.head(), to)?;
-        put_in_place(written)
+        finish(ledger, written)
     }
 
-    /// Returns the files that will change, and whether each will exist.
-    fn stage(&self, ledger: &Ledger<'_>) -> Result<Vec<(&Path, bool)>> {
+    fn stage(&self, ledger: &Ledger<'_>) -> Result<Vec<Staged<'_>>> {
         let mut written = Vec::new();
         for (name, path) in self.paths.versioned() {
             let Some(change) = ledger.change_to(name) else { continue };
@@ -130,7 +138,7 @@ impl Store {
                 }
                 file::write_like(&staged(path), path, bytes, Durability::Synced)?;
             }
-            written.push((path, change.is_some()));
+            written.push(Staged { path, was: ledger.blob_id(name)?, will_exist: change.is_some() });
         }
         Ok(written)
     }
@@ -284,11 +292,21 @@ impl<'a> Transaction<'a> {
     }
 }
 
-pub(super) fn put_in_place(written: Vec<(&Path, bool)>) -> Result<()> {
-    written.into_iter().try_for_each(|(path, exists)| match exists {
-        true => fs::rename(staged(path), file::resolved(path)).cannot("write", path),
-        false => file::remove(path),
-    })
+fn finish(ledger: &Ledger<'_>, written: Vec<Staged<'_>>) -> Result<()> {
+    for Staged { path, was, will_exist } in written {
+        let is_now = file::read(path, u64::MAX - 1)?.map(|bytes| ledger.hash(&bytes)).transpose()?;
+        match will_exist {
+            // A person has saved it since it was read. That stands, as it would have a moment later.
+            _ if is_now != was => file::remove(&staged(path))?,
+            true => put_in_place(path)?,
+            false => file::remove(path)?,
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn put_in_place(path: &Path) -> Result<()> {
+    fs::rename(staged(path), file::resolved(path)).cannot("write", path)
 }
 
 pub(super) fn staged(path: &Path) -> PathBuf {

@@ -37,6 +37,12 @@ impl Ids {
         self.taken.insert(id.to_lowercase())
     }
 
+    /// Takes `id`, or else the first of `id-2`, `id-3` and so on that no story has.
+    pub fn like(&mut self, id: &str) -> String {
+        let others = (2..).map(|number| format!("{id}-{number}"));
+        [id.to_owned()].into_iter().chain(others).find(|id| self.claim(id)).unwrap_or_default()
+    }
+
     pub fn fresh(&mut self) -> String {
         let prefix = self.prefix.to_lowercase();
         let numbers = self.taken.iter().filter_map(|id| id.strip_prefix(&prefix)?.parse::<u32>().ok());

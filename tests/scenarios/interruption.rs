@@ -156,6 +156,32 @@ fn the_locks_of_a_killed_ref_update_stop_neither_crewbit_nor_git() {
 }
 
 #[test]
+fn a_save_in_the_middle_of_a_write_stands() {
+    let world = one_story();
+    world.crewbit(&["prd", "add", "Second"]).succeeds();
+    // The write stops at this lock, between staging its files and moving the ref.
+    let turn = std::fs::File::open(world.path(".git/crewbit/ref-edit.lock")).unwrap();
+    turn.lock().unwrap();
+    let write = world.spawn(&["prd", "set", "US-1", "--priority", "2"]);
+    wait_until("the PRD is staged", || world.has(".prd.json.crewbit-staged"));
+    world.edit_prd(|prd| prd["stories"][0]["title"] = json!("Saved just now"));
+    drop(turn);
+    write.wait().succeeds();
+    assert_eq!(world.story("US-1")["title"], "Saved just now");
+}
+
+#[test]
+fn the_locks_of_the_users_own_git_are_left_alone() {
+    let world = one_story();
+    world.sh("crewbit run && crewbit approve US-1 && git switch -qc mine").succeeds();
+    world.write(".git/crewbit/ref-edit", "refs/heads/spare");
+    world.sh("touch -t 200001010000 .git/crewbit/ref-edit").succeeds();
+    world.sh("touch -t 200101010000 .git/packed-refs.lock .git/refs/heads/main.lock").succeeds();
+    world.crewbit(&["run"]).exits(1).says("lock");
+    assert!(world.has(".git/packed-refs.lock") && world.has(".git/refs/heads/main.lock"));
+}
+
+#[test]
 fn an_approval_outlasts_a_catch_up_that_could_not_move_its_branch() {
     let world = one_story();
     world.sh("crewbit run && crewbit approve US-1").succeeds();

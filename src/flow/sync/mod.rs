@@ -112,9 +112,7 @@ fn look<T>(context: &Context, read: impl FnOnce(&State<'_>) -> Result<T>) -> Res
 
 /// Adds `story` under its id, or one like it if that is taken, and returns which.
 pub(super) fn add(state: &mut Transaction<'_>, mut story: Story) -> Result<String> {
-    let mut ids = Ids::new(state.stories().iter().chain(state.archive()?.stories()));
-    let others = (2..).map(|number| format!("{}-{number}", story.id));
-    let id = [story.id.clone()].into_iter().chain(others).find(|id| ids.claim(id)).unwrap_or_default();
+    let id = Ids::new(state.stories().iter().chain(state.archive()?.stories())).like(&story.id);
     story.id.clone_from(&id);
     state.prd_mut().push(story)?;
     Ok(id)

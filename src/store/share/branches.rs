@@ -1,12 +1,54 @@
 //! Stories' branches, between this clone and the remote.
 
+use std::path::PathBuf;
+
 use crate::error::Result;
-use crate::git::{Hub, Repo, Update, branch_ref};
+use crate::git::{Hub, Repo, Turn, Update, branch_ref};
 use crate::policy::{diff, secrets};
-use crate::store::Store;
-use crate::story::{Oid, Record};
+use crate::store::{Event, Store};
+use crate::story::{Hold, HoldKind, Oid, Record};
+use crate::ui::words::line;
 
 const SCANNED_BYTES: usize = 64 << 20;
+
+/// What came of bringing a branch up to the remote's.
+pub enum Adoption {
+    Done,
+    /// What the branch held, and the remote's lacks, is under this name now.
+    SetAside(String),
+    /// The same, for commits that were made here and never shared.
+    Diverged(String),
+    /// It is out of date, and checked out here.
+    CheckedOut(PathBuf),
+}
+
+/// A branch on the remote.
+struct Theirs {
+    tip: Oid,
+    /// The last tip of it that the local branch took in, or gave it.
+    agreed: Option<Oid>,
+}
+
+impl Theirs {
+    fn of(hub: &Hub, branch: &str) -> Result<Option<Self>> {
+        // A push writes these in the other order, so `agreed` is never the newer.
+        let agreed = hub.agreed(branch)?;
+        Ok(hub.seen(&hub.branch_ref(branch))?.map(|tip| Self { tip, agreed }))
+    }
+
+    /// Whether the local branch, at `ours`, is the one that counts.
+    fn yields_to(&self, repo: &Repo, hub: &Hub, ours: &Oid) -> Result<bool> {
+        match &self.agreed {
+            // On a hosted forge ours follows the pull request, which people may rewrite.
+            Some(agreed) if *agreed == self.tip => {
+                Ok(!hub.shares_branches() || repo.contains(ours, &repo.settled(agreed)?)?)
+            }
+            // Someone dropped a commit, and ours must not bring it back.
+            Some(agreed) if !repo.contains(&self.tip, &repo.settled(agreed)?)? => Ok(false),
+            _ => supersedes(repo, ours, &self.tip),
+        }
+    }
+}
 
 /// The update that shares a story's branch, unfinished work included unless it may hold a secret.
 pub(super) fn offer(repo: &Repo, hub: &Hub, record: &Record) -> Result<Option<Update>> {
@@ -14,15 +56,14 @@ pub(super) fn offer(repo: &Repo, hub: &Hub, record: &Record) -> Result<Option<Up
         return Ok(None);
     };
     let Some(tip) = repo.branch_tip(branch)? else { return Ok(None) };
-    let update = hub.update(&hub.branch_ref(branch), Some(tip.clone()))?;
     // What a person pushed to the branch meanwhile is taken in by the story's next step.
-    let drops_a_commit = update
-        .from
-        .as_ref()
-        .map_or(Ok(false), |theirs| repo.contains(&tip, &repo.settled(theirs)?).map(|has| !has))?;
-    if drops_a_commit {
+    if let Some(theirs) = Theirs::of(hub, branch)?
+        && theirs.tip != tip
+        && !theirs.yields_to(repo, hub, &tip)?
+    {
         return Ok(None);
     }
+    let update = hub.update(&hub.branch_ref(branch), Some(tip.clone()))?;
     // Every fetch of every clone lists the remote's branches, so one that the base took in whole goes.
     if record.landed.as_ref() == Some(&tip) {
         return Ok(Some(Update { to: None, ..update }).filter(Update::is_a_change));
@@ -42,32 +83,99 @@ pub(super) fn offer(repo: &Repo, hub: &Hub, record: &Record) -> Result<Option<Up
 
 impl Store {
     /// Has the next push delete a landed branch from the remote, if it is still at `tip`.
-    pub fn drop_shared_branch(&self, branch: &str, tip: &Oid) {
+    pub fn drop_shared_branch(&self, branch: &str, tip: &Oid) -> Result<()> {
         self.unshared.borrow_mut().push((branch.to_owned(), tip.clone()));
+        self.hub().map_or(Ok(()), |hub| hub.agree_on(branch, None))
     }
 
-    /// Brings a story's branch up to the remote's. Where both have work of their own, the local work
-    /// moves to a branch beside it.
-    pub fn adopt_branch(&self, branch: &str) -> Result<()> {
+    /// Whether the remote has a branch of this name, as last seen.
+    pub fn has_shared_branch(&self, branch: &str) -> Result<bool> {
+        let Some(hub) = self.hub().filter(|_| branch_ref(branch).is_ok()) else { return Ok(false) };
+        Ok(hub.seen(&hub.branch_ref(branch))?.is_some())
+    }
+
+    /// Brings a story's branch up to the remote's.
+    pub fn adopt_branch(&self, branch: &str) -> Result<Adoption> {
         let (Some(hub), repo) = (self.hub().filter(|_| branch_ref(branch).is_ok()), &self.repo) else {
-            return Ok(());
+            return Ok(Adoption::Done);
         };
-        let Some(theirs) = hub.seen(&hub.branch_ref(branch))? else { return Ok(()) };
-        let ours = repo.branch_tip(branch)?;
-        if let Some(ours) = &ours {
-            if supersedes(repo, ours, &theirs)? || repo.checkout_on(branch).is_some() {
-                return Ok(());
+        let Some(theirs) = Theirs::of(hub, branch)? else { return Ok(Adoption::Done) };
+        match repo.branch_tip(branch)? {
+            Some(ours) if ours == theirs.tip || theirs.yields_to(repo, hub, &ours)? => {
+                hub.agree_on(branch, Some(&theirs.tip)).map(|()| Adoption::Done)
             }
-            if !supersedes(repo, &theirs, ours)? {
-                repo.keep_beside(branch, ours)?;
-            }
-        }
-        match repo.move_branch(branch, ours.as_ref(), &theirs) {
-            // Every worker of this clone does this as it looks for a step.
-            Err(_) if repo.branch_tip(branch)? != ours => self.adopt_branch(branch),
-            moved => moved,
+            ours => match give_way(repo, hub, branch, ours.as_ref(), &theirs) {
+                // Every worker of this clone does this as it looks for a step.
+                Err(_) if repo.branch_tip(branch)? != ours => self.adopt_branch(branch),
+                adoption => adoption,
+            },
         }
     }
+
+    /// Takes what was done under a lost lease off the story's branch.
+    pub(super) fn disown_branch(&self, hub: &Hub, record: &Record) -> Result<()> {
+        if let Some(branch) = record.branch.as_deref().filter(|branch| branch_ref(branch).is_ok())
+            && let Some(theirs) = Theirs::of(hub, branch)?
+        {
+            give_way(&self.repo, hub, branch, self.repo.branch_tip(branch)?.as_ref(), &theirs)?;
+        }
+        Ok(())
+    }
+
+    /// After the remote declined a push: finds the branches that it declines by themselves, as for a
+    /// file that is too large, and puts their stories on hold. Returns those branches' refs.
+    pub(super) fn hold_declined(&self, turn: &Turn<'_>, updates: &[Update]) -> Result<Vec<String>> {
+        let hub = turn.hub;
+        // A remote that declines everything says nothing about any branch.
+        if let Some(story) = hub.leased_here()?.first()
+            && turn.declines(&hub.renewal(story)?)?.is_some()
+        {
+            return Ok(Vec::new());
+        }
+        let (state, mut declined) = (self.read()?, Vec::new());
+        for story in state.stories() {
+            let Some(branch) = state.record(story)?.branch else { continue };
+            let Some(update) = updates.iter().find(|it| it.name == hub.branch_ref(&branch)) else { continue };
+            let Some(why) = turn.declines(update)? else { continue };
+            declined.push(update.name.clone());
+            let reason = format!("the remote declines `{branch}`, so only one clone has that work: {why}");
+            self.hold(&story.id, HoldKind::Other, &reason)?;
+        }
+        Ok(declined)
+    }
+
+    /// Puts a story on hold from outside any step, unless it is on hold or finished.
+    pub fn hold(&self, id: &str, kind: HoldKind, reason: &str) -> Result<()> {
+        self.change(|state| {
+            let story = state.story(id)?;
+            if story.hold.is_some() || !story.status.is_open() {
+                return Ok(());
+            }
+            let hold = Hold { kind, reason: line(&secrets::redact(reason), 2000), since: Some(state.now) };
+            state.tell(Event::new(id, "share", format!("on hold: {}", hold.reason)));
+            state.edit(id, |story, _| story.hold = Some(hold))
+        })
+    }
+}
+
+/// Moves the local branch from `ours` to the remote's tip, and keeps whatever that would lose.
+fn give_way(repo: &Repo, hub: &Hub, branch: &str, ours: Option<&Oid>, theirs: &Theirs) -> Result<Adoption> {
+    if let Some(checkout) = repo.checkout_on(branch) {
+        return Ok(Adoption::CheckedOut(checkout));
+    }
+    let was_shared = theirs.agreed.as_ref() == ours;
+    let adoption = match ours {
+        None => Adoption::Done,
+        Some(ours) if repo.contains(&theirs.tip, ours)? => Adoption::Done,
+        Some(ours) if repo.is_unfinished(ours)? && repo.contains(&theirs.tip, &repo.settled(ours)?)? => {
+            // Unfinished work that the remote had is what the other side went on from.
+            if was_shared { Adoption::Done } else { Adoption::SetAside(repo.set_aside(ours)?) }
+        }
+        Some(ours) if was_shared => Adoption::SetAside(repo.set_aside(ours)?),
+        Some(ours) => Adoption::Diverged(repo.keep_beside(branch, ours)?),
+    };
+    repo.move_branch(branch, ours, &theirs.tip)?;
+    hub.agree_on(branch, Some(&theirs.tip)).map(|()| adoption)
 }
 
 /// Whether `one` has all of `other`'s real commits, and is later than any unfinished work of its.

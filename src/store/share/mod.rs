@@ -10,11 +10,13 @@ mod disown;
 mod replay;
 mod stories;
 
+use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
-use super::{STATE_REF, Store};
+pub use self::branches::Adoption;
+use super::{Ledger, STATE_REF, Store};
 use crate::error::{Error, Kind, Result};
-use crate::git::{Hub, Pushed, Turn, Update};
+use crate::git::{Hub, Pushed, Turn, Update, why_declined};
 use crate::story::Oid;
 
 /// The last commit of the remote's that the local history builds on.
@@ -39,13 +41,17 @@ pub enum Holding<'a> {
     Release(&'a str),
 }
 
-impl<'a> Holding<'a> {
-    fn story(self) -> Option<&'a str> {
-        match self {
-            Self::Nothing => None,
-            Self::Keep(story) | Self::Release(story) => Some(story),
-        }
-    }
+/// This clone's state at one moment, and the stories that its steps had claimed then.
+struct Snapshot<'a> {
+    ledger: Ledger<'a>,
+    claimed: HashSet<String>,
+}
+
+/// A turn at the remote, with the state that may be pushed in it. What a step writes later must wait for
+/// the next, since that step may have lost its lease.
+pub struct Ready<'a> {
+    turn: Turn<'a>,
+    snapshot: Snapshot<'a>,
 }
 
 impl Store {
@@ -75,29 +81,44 @@ impl Store {
         let Some(hub) = self.hub() else { return Ok(()) };
         let turn = hub.turn()?;
         turn.fetch()?;
-        self.integrate(&turn)
+        self.integrate(turn, None).map(drop)
     }
 
     /// Whether the story is now this clone's to work on. The caller holds its claim.
     pub fn take_lease(&self, story: &str) -> Result<bool> {
         let Some(hub) = self.hub() else { return self.repo.forget_lease(story).map(|()| true) };
         self.pull_once();
-        let turn = hub.turn()?;
         // What was done under an earlier lease must be dropped while that still shows as lost.
-        self.integrate(&turn)?;
-        turn.take_lease(story)
+        self.integrate(hub.turn()?, Some(story))?.turn.take_lease(story)
+    }
+
+    pub fn has_lost_lease(&self, story: &str) -> Result<bool> {
+        self.hub().map_or(Ok(false), |hub| Ok(hub.lost_leases()?.iter().any(|lost| lost == story)))
     }
 
     /// Gives the remote what this clone did, and gives up the lease of every story that no step here
     /// has claimed. Fails if the lease that `holding` names is gone.
     pub fn share(&self, holding: Holding<'_>) -> Result<()> {
         let Some(hub) = self.hub() else { return Ok(()) };
+        let mut declined = Vec::new();
         for _ in 0..TRIES {
-            let turn = hub.turn()?;
-            self.integrate(&turn)?;
-            holding.story().map(|story| hub.require_lease(story)).transpose()?;
-            if self.swap(turn, &self.outgoing(hub, holding)?)? == Pushed::Done {
-                return Ok(());
+            let Ready { turn, snapshot } = self.integrate(hub.turn()?, None)?;
+            if let Holding::Keep(story) | Holding::Release(story) = holding {
+                hub.require_lease(story)?;
+            }
+            let mut updates = self.outgoing(hub, &snapshot, holding)?;
+            updates.retain(|update| !declined.contains(&update.name));
+            match self.swap(turn, &updates) {
+                Ok(Pushed::Done) => return Ok(()),
+                Ok(Pushed::Overtaken) => {}
+                // One story's branch must not keep everything else here.
+                Err(error) if why_declined(&error).is_some() && declined.is_empty() => {
+                    declined = self.hold_declined(&hub.turn()?, &updates)?;
+                    if declined.is_empty() {
+                        return Err(error);
+                    }
+                }
+                Err(error) => return Err(error),
             }
         }
         Err(Error::new(
@@ -110,29 +131,39 @@ impl Store {
     /// Shares what the remote lacks, unless the command has kept away from it.
     pub fn share_changes(&self) -> Result<()> {
         let Some(hub) = self.hub().filter(|_| self.link.get() == Link::Online) else { return Ok(()) };
-        if self.outgoing(hub, Holding::Nothing)?.is_empty() { Ok(()) } else { self.share(Holding::Nothing) }
+        let has_news = !self.outgoing(hub, &self.snapshot()?, Holding::Nothing)?.is_empty();
+        if has_news { self.share(Holding::Nothing) } else { Ok(()) }
     }
 
     /// `None` unless the base is the remote's. While the turn lasts, nothing comes in from other clones.
-    pub fn turn_to_move_the_base(&self) -> Result<Option<Turn<'_>>> {
-        let turn = self.hub().filter(|hub| hub.shares_branches()).map(Hub::turn).transpose()?;
-        turn.iter().try_for_each(|turn| self.integrate(turn))?;
-        Ok(turn)
+    pub fn turn_to_move_the_base(&self) -> Result<Option<Ready<'_>>> {
+        let Some(hub) = self.hub().filter(|hub| hub.shares_branches()) else { return Ok(None) };
+        self.integrate(hub.turn()?, None).map(Some)
     }
 
     /// Moves `base` forward to `head` in one push with the state. It is overtaken unless the remote has
     /// the base, the state, the story's branch and its lease as they were when the turn began.
-    pub fn land(&self, turn: Turn<'_>, story: &str, branch: &str, base: &str, head: &Oid) -> Result<Pushed> {
+    pub fn land(
+        &self,
+        ready: Ready<'_>,
+        story: &str,
+        branch: &str,
+        base: &str,
+        head: &Oid,
+    ) -> Result<Pushed> {
+        let Ready { turn, snapshot } = ready;
         let hub = turn.hub;
         hub.require_lease(story)?;
         let base = hub.update(&hub.branch_ref(base), Some(head.clone()))?;
         if !base.from.as_ref().map_or(Ok(true), |tip| self.repo.contains(head, tip))? {
             return Ok(Pushed::Overtaken);
         }
-        let mut updates = self.outgoing(hub, Holding::Keep(story))?;
+        let mut updates = self.outgoing(hub, &snapshot, Holding::Keep(story))?;
         // git also holds a ref that is to stay where it is to what the remote advertises.
         for name in [STATE_REF.to_owned(), hub.branch_ref(branch)] {
-            if let Some(seen) = hub.seen(&name)?.filter(|_| updates.iter().all(|it| it.name != name)) {
+            if let Some(seen) = hub.seen(&name)?
+                && updates.iter().all(|it| it.name != name)
+            {
                 updates.push(hub.update(&name, Some(seen))?);
             }
         }
@@ -140,26 +171,43 @@ impl Store {
         self.swap(turn, &updates)
     }
 
-    /// Everything that one push carries. The local state must build on the remote's, as last seen.
-    fn outgoing(&self, hub: &Hub, holding: Holding<'_>) -> Result<Vec<Update>> {
-        let (claimed, ledger) = (self.claims().live(), self.ledger()?);
+    fn snapshot(&self) -> Result<Snapshot<'_>> {
+        // In this order, a step that is over has written all that it will.
+        let claimed = self.claims().live().into_keys().collect();
+        Ok(Snapshot { ledger: self.ledger()?, claimed })
+    }
+
+    /// Everything that one push carries. The snapshot must build on the remote's state, as last seen.
+    fn outgoing(&self, hub: &Hub, snapshot: &Snapshot<'_>, holding: Holding<'_>) -> Result<Vec<Update>> {
+        let Snapshot { ledger, claimed } = snapshot;
         let state = Some(hub.update(STATE_REF, ledger.head().cloned())?).filter(Update::is_a_change);
-        let mut updates = Vec::new();
-        for story in hub.leased_here()? {
-            let is_over = !claimed.contains_key(&story) || holding == Holding::Release(&story);
-            // The state never speaks of a commit that the remote lacks.
-            let record = ledger.record(&story)?.filter(|_| is_over || state.is_some());
-            let branch = record.map_or(Ok(None), |record| branches::offer(&self.repo, hub, &record))?;
+        let (mut updates, mut records, mut leased) = (Vec::new(), Vec::new(), hub.leased_here()?);
+        for story in &leased {
+            let is_over = !claimed.contains(story) || holding == Holding::Release(story);
             if is_over {
-                updates.push(hub.release(&story)?);
-            } else if state.is_some() || holding == Holding::Keep(&story) {
-                updates.push(hub.renewal(&story)?);
+                updates.push(hub.release(story)?);
+            } else if state.is_some() || holding == Holding::Keep(story) {
+                updates.push(hub.renewal(story)?);
             }
-            updates.extend(branch);
+            if is_over || state.is_some() {
+                records.extend(ledger.record(story)?);
+            }
+        }
+        // The state never speaks of a commit that the remote lacks, even one from before it was shared.
+        if let Some(state) = &state {
+            leased.extend(hub.leases_of_others()?.into_iter().map(|lease| lease.story));
+            let theirs = Ledger::open(&self.repo, state.from.clone())?;
+            records.extend(ledger.open_records_changed_since(&theirs, &leased)?);
+        }
+        for record in &records {
+            let offer = branches::offer(&self.repo, hub, record)?;
+            updates.extend(offer.filter(|offer| updates.iter().all(|other| other.name != offer.name)));
         }
         for (branch, tip) in self.unshared.borrow().iter() {
             let deletion = hub.update(&hub.branch_ref(branch), None)?;
-            updates.extend(Some(deletion).filter(|deletion| deletion.from.as_ref() == Some(tip)));
+            if deletion.from.as_ref() == Some(tip) {
+                updates.push(deletion);
+            }
         }
         updates.extend(state);
         Ok(updates)

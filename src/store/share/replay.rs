@@ -1,16 +1,18 @@
 //! Putting this clone's changes on top of the remote's.
 
-use super::SYNCED_REF;
+use super::{Ready, SYNCED_REF};
 use crate::error::Result;
 use crate::git::Turn;
+use crate::policy::backlog;
 use crate::store::ledger::{Ledger, PRD};
-use crate::store::{Event, STATE_REF, Store};
+use crate::store::{Entry, Event, STATE_REF, Store};
 use crate::story::Oid;
 
 impl Store {
-    /// Brings the local state onto the remote's, as last seen.
-    pub(super) fn integrate(&self, turn: &Turn<'_>) -> Result<()> {
-        let lost = turn.lost_leases()?;
+    /// Brings the local state onto the remote's, as last seen. `beginning` is a story that is claimed,
+    /// and whose step has yet to change anything.
+    pub(super) fn integrate<'a>(&'a self, turn: Turn<'a>, beginning: Option<&str>) -> Result<Ready<'a>> {
+        let lost = turn.surely_lost_leases()?;
         let _lock = self.lock()?;
         let synced = self.repo.resolve(SYNCED_REF)?;
         let mut ours = self.ledger()?;
@@ -20,15 +22,32 @@ impl Store {
             self.state(ours.bytes(PRD)?, Ledger::open(&self.repo, ours.head().cloned())?)?;
             self.record_edits(&mut ours)?;
         }
+        self.require_distinct_ids(&ours, synced.as_ref())?;
         let theirs = turn.hub.seen(STATE_REF)?;
         if let Some(theirs) = theirs.filter(|theirs| Some(theirs) != synced.as_ref() || !lost.is_empty()) {
             let replayed = self.replay(ours.head(), synced, &theirs, &lost)?;
             self.jump(&mut ours, &replayed)?;
             self.repo.force_ref(SYNCED_REF, Some(&theirs))?;
         }
+        let snapshot = self.snapshot()?;
         // A step that is still running will change its story again.
-        let is_over = |story: &&String| !self.claims().live().contains_key(*story);
-        lost.iter().filter(is_over).try_for_each(|story| self.repo.forget_lease(story))
+        let is_over = |story: &&String| !snapshot.claimed.contains(*story) || beginning == Some(story);
+        for story in lost.iter().filter(is_over) {
+            self.disown_branch(turn.hub, &snapshot.ledger.record(story)?.unwrap_or_default())?;
+            self.repo.forget_lease(story)?;
+        }
+        Ok(Ready { turn, snapshot })
+    }
+
+    /// Edits combine story by story, so a second story under one id would overwrite the first.
+    fn require_distinct_ids(&self, ours: &Ledger<'_>, synced: Option<&Oid>) -> Result<()> {
+        if ours.blob_id(PRD)? == Ledger::open(&self.repo, synced.cloned())?.blob_id(PRD)? {
+            return Ok(());
+        }
+        let Some(bytes) = ours.bytes(PRD)? else { return Ok(()) };
+        let prd = self.parse(bytes, ours.overlay()?)?;
+        let duplicate = backlog::duplicates(prd.stories(), &backlog::index(prd.stories())).next();
+        duplicate.map_or(Ok(()), |fault| Err(self.error_in(&prd, fault)))
     }
 
     /// Our changes since the histories parted, as commits on top of `theirs`.
@@ -41,22 +60,30 @@ impl Store {
         if parted.as_ref() == Some(theirs) && lost.is_empty() {
             return Ok(ours.clone());
         }
-        let mut changes = Vec::new();
+        let mut changes: Vec<Entry> = Vec::new();
         let mut next = Some(ours.clone());
         while let Some(commit) = next.filter(|commit| Some(commit) != parted.as_ref()) {
             let entry = self.entry(commit)?;
             next = entry.parent.clone();
-            // Bookkeeping travels with the change that follows it, unless only one of them may count.
-            if changes.is_empty() || !entry.event.is_bookkeeping() || !lost.is_empty() {
+            // Bookkeeping travels with the step that follows it. A person's change may count where it does not.
+            let is_carried = changes.last().is_some_and(|later| later.event.is_a_workers());
+            if !entry.event.is_bookkeeping() || !is_carried {
                 changes.push(entry);
             }
         }
         let mut result = Ledger::open(&self.repo, Some(theirs.clone()))?;
         let mut before = Ledger::open(&self.repo, parted)?;
+        let mut disowned = Vec::new();
         for change in changes.into_iter().rev() {
+            let is_disowned = !lost.is_empty()
+                && (change.event.is_a_workers()
+                    || self.undone_by(&change)?.is_some_and(|undone| disowned.contains(&undone)));
+            if is_disowned {
+                disowned.push(change.commit.clone());
+            }
             let after = Ledger::open(&self.repo, Some(change.commit))?;
             let is_joining = before.head().is_none();
-            if change.event.is_a_workers() && !lost.is_empty() {
+            if is_disowned {
                 self.combine(&before, &self.disowned(lost, &before, &after)?, &mut result)?;
             } else {
                 self.combine(&before, &after, &mut result)?;

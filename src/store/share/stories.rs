@@ -1,5 +1,6 @@
 //! Merging two edits of the PRD, story by story and field by field.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 
 use serde_json::{Value, json};
@@ -60,32 +61,61 @@ impl Sides<'_> {
     }
 
     fn stories(&self) -> Vec<Story> {
-        let [base, ours, theirs] = [self.base, self.ours, self.theirs].map(by_id);
+        let new_ids = self.new_ids();
+        let [base, ours] = [self.base, self.ours].map(|side| renamed(side.stories(), &new_ids));
+        let (were, mine, theirs) = (by_id(&base), by_id(&ours), by_id(self.theirs.stories()));
         let mut merged = Vec::new();
-        let mut twins = Vec::new();
         for their in self.theirs.stories() {
-            match (base.get(their.id.as_str()), ours.get(their.id.as_str())) {
+            match (were.get(their.id.as_str()), mine.get(their.id.as_str())) {
                 (Some(&was), None) if was == their && !self.is_joining => {}
                 (_, None) => merged.push(their.clone()),
-                (None, Some(&our)) if our.title != their.title && !self.is_joining => {
-                    merged.push(their.clone());
-                    twins.push(our);
-                }
                 (was, Some(our)) => merged.push(merge_story(was.unwrap_or(our), our, their)),
             }
         }
-        let is_only_ours =
-            |our: &&Story| !theirs.contains_key(our.id.as_str()) && base.get(our.id.as_str()) != Some(our);
-        merged.extend(self.ours.stories().iter().filter(is_only_ours).cloned());
-        for twin in twins {
-            let id = (2..)
-                .map(|number| format!("{}-{number}", twin.id))
-                .find(|id| merged.iter().all(|story| story.id != *id));
-            let reason = format!("two clones each added a story as {}; this one got a new id", twin.id);
-            merged.push(Story { id: id.unwrap_or_default(), hold: Some(conflict(reason)), ..twin.clone() });
+        for (our, Story { id: old_id, .. }) in ours.iter().zip(self.ours.stories()) {
+            if theirs.contains_key(our.id.as_str()) || were.get(our.id.as_str()) == Some(&our) {
+                continue;
+            }
+            let reason = format!("two clones each added a story as {old_id}; this one got a new id");
+            let hold = if our.id == *old_id { our.hold.clone() } else { Some(conflict(reason)) };
+            merged.push(Story { hold, ..our.clone() });
         }
         merged
     }
+
+    /// The ids that our stories go by in theirs, where both sides added a story under one id. An earlier
+    /// change of ours may have added it, and then theirs has it under the new id already.
+    fn new_ids(&self) -> HashMap<&str, String> {
+        let [base, ours, theirs] = [self.base, self.ours, self.theirs].map(|side| by_id(side.stories()));
+        let mut new_ids = HashMap::new();
+        for Story { id, title, .. } in self.theirs.stories().iter().filter(|_| !self.is_joining) {
+            let Some(our) = base.get(&**id).or(ours.get(&**id)).filter(|our| our.title != *title) else {
+                continue;
+            };
+            let is_for_it = |id: &String| {
+                !ours.contains_key(&**id) && theirs.get(&**id).is_none_or(|their| their.title == our.title)
+            };
+            let new_id = (2..).map(|number| format!("{id}-{number}")).find(is_for_it).unwrap_or_default();
+            if theirs.contains_key(&*new_id) || !base.contains_key(&**id) {
+                new_ids.insert(id.as_str(), new_id);
+            }
+        }
+        new_ids
+    }
+}
+
+fn renamed<'a>(stories: &'a [Story], new_ids: &HashMap<&str, String>) -> Cow<'a, [Story]> {
+    let mut stories = Cow::Borrowed(stories);
+    if !new_ids.is_empty() {
+        for story in stories.to_mut() {
+            for id in story.depends_on.iter_mut().chain([&mut story.id]) {
+                if let Some(new_id) = new_ids.get(id.as_str()) {
+                    id.clone_from(new_id);
+                }
+            }
+        }
+    }
+    stories
 }
 
 fn merge_story(base: &Story, ours: &Story, theirs: &Story) -> Story {
@@ -156,8 +186,8 @@ fn with_stories(mut text: Prd, stories: &[Story], donors: &[&Prd]) -> Result<Prd
     Ok(text)
 }
 
-fn by_id(prd: &Prd) -> HashMap<&str, &Story> {
-    prd.stories().iter().map(|story| (story.id.as_str(), story)).collect()
+fn by_id(stories: &[Story]) -> HashMap<&str, &Story> {
+    stories.iter().map(|story| (story.id.as_str(), story)).collect()
 }
 
 fn conflict(reason: String) -> Hold {

@@ -14,7 +14,7 @@ use crate::{HostedWorld, REPO, Running, World};
 /// Notes in `$WORLD/written` each line that is safely in its file. None of those may ever be lost.
 /// A follow-up story gets only a question.
 const AGENT: &str = r#"if [ "$CREWBIT_ROLE" = plan ]; then "$WORLD/meanwhile"; answer '{"plan": "Add a line."}'; exit; fi
-case $CREWBIT_STORY in US-00*) answer '{"outcome": "question", "summary": "Document what?"}'; exit;; esac
+case $CREWBIT_STORY in US-00* | *-follow-up) answer '{"outcome": "question", "summary": "Document what?"}'; exit;; esac
 line=$CREWBIT_ROLE-$$-$(od -An -N4 -tx1 /dev/urandom | tr -d ' ')
 echo mine >"$CREWBIT_STORY.contested"
 env echo "$line" >>"$CREWBIT_STORY.txt"

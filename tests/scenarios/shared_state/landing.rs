@@ -55,6 +55,14 @@ fn a_comment_from_another_clone_during_the_checks_stops_the_landing() {
 }
 
 #[test]
+fn a_skip_from_another_clone_during_the_checks_stops_the_landing() {
+    let (world, merge) = merge_while("crewbit prd skip s1");
+    merge.exits(3);
+    assert_eq!(hub(&world, &["ls-tree", "--name-only", "main", "s1.txt"]), "");
+    assert_eq!(world.story("s1")["status"], "skipped");
+}
+
+#[test]
 fn a_landing_neither_minds_nor_undoes_other_changes_during_the_checks() {
     let (world, merge) = merge_while("crewbit prd add Third && crewbit work s2 && crewbit run 2");
     merge.succeeds();

@@ -1,5 +1,6 @@
 //! Leases that are renewed, expire or are lost.
 
+use crewbit_testkit::site::{SLACK, Site};
 use crewbit_testkit::{REPO, Running, World, wait_until};
 use serde_json::{Value, json};
 
@@ -193,4 +194,55 @@ fn the_parts_that_a_dropped_plan_made_go_with_it() {
     assert_eq!(world.crewbit(&["status", "--json"]).json()["counts"], json!({"pending": 1}));
     world.sh("rm ../hub/hooks/post-receive && crewbit work s1").succeeds();
     assert_eq!(world.crewbit(&["status", "--json"]).json()["counts"], json!({"pending": 2}));
+}
+
+#[test]
+fn a_commit_made_under_a_lost_lease_never_lands() {
+    let world = two_clones(GREEN, independent(1));
+    world.sh("crewbit run 2 && crewbit comment s1 Why").succeeds();
+    let work = at_work(&world);
+    expire_leases(&world);
+    world.write_executable("../second", "#!/bin/sh\necho '{\"summary\": \"Because.\"}' >$CREWBIT_RESULT\n");
+    in_other(&world, "CREWBIT_AGENT_COMMAND=$PWD/../second crewbit work").succeeds();
+    world.write("../go", "");
+    work.wait().exits(3).says("lease");
+    world.crewbit(&["run"]).succeeds();
+    assert_eq!(hub(&world, &["show", "main:s1.txt"]), "implement");
+    let kept = world.git(&["branch", "--list", "--format=%(refname:short)", "*-kept-*"]);
+    assert_eq!(world.git(&["show", &format!("{kept}:s1.txt")]), "first");
+}
+
+#[test]
+fn an_approval_that_was_taken_back_stays_so_when_a_lease_is_lost() {
+    let world = two_clones("", independent(1));
+    world.sh("crewbit run && crewbit approve s1").succeeds();
+    world.write_executable("../hub/hooks/post-receive", "#!/bin/sh\nrm $0; kill -9 $(cat ../pid)\n");
+    world.sh("sh -c 'echo $$ >../pid; exec crewbit work s1'; crewbit status --offline").succeeds();
+    world.sh("mv ../hub ../away && crewbit undo && mv ../away ../hub").succeeds();
+    expire_leases(&world);
+    world.crewbit(&["run"]).succeeds().says("Took 0 steps");
+}
+
+#[test]
+fn a_copy_of_a_clone_does_not_hold_its_leases() {
+    let world = two_clones("", independent(2));
+    world.sh("crewbit work s2 && cp -a . ../copy").succeeds();
+    let work = at_work(&world);
+    world.crewbit(&["-C", "../copy", "work", "s1"]).exits(3).says("another machine");
+    world.write("../go", "");
+    work.wait().succeeds();
+}
+
+#[test]
+fn no_one_is_told_of_what_was_done_under_a_lost_lease() {
+    let (mut world, site) = (two_clones("", independent(2)), Site::start());
+    world.set_env("CREWBIT_NOTIFY_WEBHOOK_URL", site.at(SLACK));
+    let asks = r#"answer '{"outcome": "question"}'"#;
+    world.agent(asks).crewbit(&["work", "s2"]).exits(3);
+    world
+        .agent(&format!("{}; {asks}", revoking_leases(&world)))
+        .crewbit(&["work", "s1"])
+        .exits(3)
+        .says("lease");
+    assert!(matches!(&site.received(SLACK)[..], [only] if only.body.contains("s2")));
 }

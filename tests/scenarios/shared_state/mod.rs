@@ -1,5 +1,6 @@
 //! Clones that share state through a remote.
 
+mod branches;
 mod landing;
 mod leases;
 
@@ -43,7 +44,7 @@ fn revoking_leases(world: &World) -> String {
 fn each_step_can_be_taken_in_another_clone() {
     let world = two_clones("", independent(1));
     world.crewbit(&["work"]).succeeds();
-    in_other(&world, "crewbit work && crewbit prd show s1").succeeds().says("+implement");
+    in_other(&world, "crewbit prd show s1 && crewbit work").succeeds().says("+implement");
     world.crewbit(&["comment", "s1", "More"]).succeeds();
     in_other(&world, "crewbit work").succeeds().says("answered 1 comment");
     world.sh("crewbit approve s1 && crewbit work").succeeds().says("merged into main");
@@ -187,4 +188,58 @@ fn workers_that_take_in_the_same_branches_at_once_do_not_trip_each_other() {
     world.sh("for n in 1 2 3 4; do crewbit comment s$n More; done; crewbit run").succeeds();
     in_other(&world, "crewbit run --jobs 8").succeeds().says("Took 0 steps");
     assert_eq!(world.git(&["-C", "../other", "show", "crewbit/s4:s4.txt"]), "implement\nrespond");
+}
+
+#[test]
+fn follow_ups_that_two_clones_file_at_once_get_ids_of_their_own() {
+    let world = two_clones(GREEN, independent(2));
+    world.sh("crewbit run && for id in s1 s1 s2; do crewbit comment $id More; done").succeeds();
+    // The other clone files its follow-up after this one's last fetch.
+    let meanwhile = format!(
+        "#!/bin/sh\nrm $0; unset $(git rev-parse --local-env-vars); crewbit -C {} work s2\n",
+        world.path("../other").display()
+    );
+    world.write_executable("../hub/hooks/post-receive", meanwhile);
+    world.crewbit(&["work", "s1"]).succeeds().says("followed up as s1-follow-up");
+    for id in ["s1-follow-up", "s1-follow-up-2", "s2-follow-up"] {
+        assert_eq!((&world.story(id)["status"], &world.story(id)["hold"]), (&json!("pending"), &Value::Null));
+    }
+}
+
+#[test]
+fn a_story_that_gets_a_new_id_takes_its_dependants_and_later_edits_along() {
+    let world = two_clones("", independent(1));
+    world
+        .sh("mv ../hub ../away && crewbit prd add Mine && crewbit prd add Child --id child --depends-on s2")
+        .succeeds();
+    world.sh("crewbit prd set s2 --priority 4 && mv ../away ../hub").succeeds();
+    in_other(&world, "crewbit prd add Theirs").succeeds();
+    assert_eq!(world.story("child")["dependsOn"], json!(["s2-2"]));
+    assert_eq!((&world.story("s2")["priority"], &world.story("s2-2")["priority"]), (&Value::Null, &json!(4)));
+}
+
+#[test]
+fn a_pasted_story_whose_id_is_yet_to_be_changed_is_not_shared() {
+    let world = two_clones("", independent(2));
+    in_other(&world, "crewbit prd set s2 --title Elsewhere").succeeds();
+    world.edit_prd(|prd| prd["stories"].as_array_mut().unwrap().push(json!({"id": "s1", "title": "Pasted"})));
+    world.crewbit(&["status"]).exits(1).says("duplicate id `s1`");
+    in_other(&world, "crewbit next").succeeds();
+    world.edit_prd(|prd| prd["stories"][2]["id"] = json!("s3")).crewbit(&["status"]).succeeds();
+    let titles = ["s1", "s2", "s3"].map(|id| world.story(id)["title"].clone());
+    assert_eq!(titles, [independent(1)[0]["title"].clone(), json!("Elsewhere"), json!("Pasted")]);
+}
+
+#[test]
+fn what_agents_and_checks_say_is_shared_without_this_machines_paths() {
+    let world = two_clones("", independent(3));
+    world.crewbit(&["prd", "set", "s2", "--check", "echo $PWD $HOME; false"]).succeeds();
+    world.agent(
+        r#"touch new; test $CREWBIT_STORY != s3 || { echo "no $PWD/old in $HOME" >&2; exit 1; }
+        answer "{\"summary\": \"made $PWD/new\", \"learnings\": [\"see $HOME/notes\"]}""#,
+    );
+    world.crewbit(&["run"]).exits(1);
+    let shared = hub(&world, &["log", "-p", "refs/crewbit/state"]);
+    assert!(["made new", "see ~/notes", "no old in ~"].iter().all(|text| shared.contains(text)), "{shared}");
+    assert!(!shared.contains(world.dir.to_str().unwrap()), "{shared}");
 }

@@ -1,0 +1,33 @@
+//! Taking in what other clones did to a story's branch, and saying what had to make way.
+
+use super::Context;
+use crate::error::{Error, Kind, Result, suggest};
+use crate::store::Adoption;
+use crate::story::HoldKind;
+
+/// The inner error says why the local branch stays out of date. No step may build on it then.
+pub fn branch(context: &Context, id: &str, branch: &str) -> Result<Result<()>> {
+    let tell_of = |kept: &str| {
+        context.ui.warn(&format!("the local `{branch}` differed from the remote's, and is kept as {kept}"));
+    };
+    match context.store.adopt_branch(branch)? {
+        Adoption::Done => {}
+        Adoption::SetAside(name) => tell_of(&name),
+        // What was done under a lost lease does not count, so there is nothing to decide.
+        Adoption::Diverged(name) if context.store.has_lost_lease(id)? => tell_of(&name),
+        Adoption::Diverged(name) => {
+            let reason = format!(
+                "two clones committed to `{branch}`: one's commits stand, and the other has its own on `{name}`"
+            );
+            context.ui.warn(&format!("{id}: {reason}"));
+            context.store.hold(id, HoldKind::Conflict, &reason)?;
+        }
+        Adoption::CheckedOut(checkout) => {
+            let message =
+                format!("`{branch}` has moved on the remote, and is checked out in {}", checkout.display());
+            let hint = format!("switch that checkout to another branch, then run {}", suggest("work", &[id]));
+            return Ok(Err(Error::new(Kind::Git, message).hint(hint)));
+        }
+    }
+    Ok(Ok(()))
+}
