@@ -5,7 +5,7 @@ use crate::error::{Error, Kind, Result, suggest};
 use crate::store::Adoption;
 use crate::story::HoldKind;
 
-/// The inner error says why the local branch stays out of date. No step may build on it then.
+/// The inner error says why no step may build on the branch: it is out of date, or its story is now on hold.
 pub fn branch(context: &Context, id: &str, branch: &str) -> Result<Result<()>> {
     let tell_of = |kept: &str| {
         context.ui.warn(&format!("the local `{branch}` differed from the remote's, and is kept as {kept}"));
@@ -17,10 +17,12 @@ pub fn branch(context: &Context, id: &str, branch: &str) -> Result<Result<()>> {
         Adoption::Diverged(name) if context.store.has_lost_lease(id)? => tell_of(&name),
         Adoption::Diverged(name) => {
             let reason = format!(
-                "two clones committed to `{branch}`: one's commits stand, and the other has its own on `{name}`"
+                "a clone's `{branch}` differed from the remote's, which stands. That clone has its own as `{name}`: \
+                 merge it into the remote's branch, or push it over that, if you want it"
             );
-            context.ui.warn(&format!("{id}: {reason}"));
             context.store.hold(id, HoldKind::Conflict, &reason)?;
+            let held = Error::new(Kind::Waiting, format!("{id} is on hold: {reason}"));
+            return Ok(Err(held.hint(format!("then run {}", suggest("prd retry", &[id])))));
         }
         Adoption::CheckedOut(checkout) => {
             let message =

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 
 use super::base::Bases;
 use super::{Context, adopt, announce, reconcile, sync};
-use crate::error::{Error, Result};
+use crate::error::{Error, Kind, Result};
 use crate::forge::{Freshness, Subject};
 use crate::policy::select::{self, Case, Decision, Due, Switches};
 use crate::policy::standard::standard;
@@ -70,6 +70,7 @@ impl<'a> Survey<'a> {
             project_checks: OnceCell::new(),
             state,
         };
+        survey.adopt_branches(scope)?;
         survey.ask_the_forge(scope, freshness)?;
         Ok(survey)
     }
@@ -121,20 +122,26 @@ impl<'a> Survey<'a> {
         Ok(Self { trouble, pulls, ..after })
     }
 
+    fn adopt_branches(&mut self, scope: Scope<'_>) -> Result<()> {
+        let mut has_held = false;
+        for story in in_flight(&self.state, scope).filter(|story| !self.workers.contains_key(&story.id)) {
+            if let Some(branch) = &story.branch_name
+                && let Err(obstacle) = adopt::branch(self.context, &story.id, branch)?
+            {
+                tracing::debug!("{obstacle}");
+                has_held |= obstacle.kind == Kind::Waiting;
+            }
+        }
+        if has_held {
+            self.state = self.context.store.read()?;
+        }
+        Ok(())
+    }
+
     fn ask_the_forge(&mut self, scope: Scope<'_>, freshness: Freshness) -> Result<()> {
-        let in_scope = |story: &&Story| {
-            story.status.is_in_flight() && !matches!(scope, Scope::Claimed(id) if id != story.id)
-        };
-        let stories: Vec<&Story> = self.state.stories().iter().filter(in_scope).collect();
+        let stories: Vec<&Story> = in_flight(&self.state, scope).collect();
         if stories.is_empty() {
             return Ok(());
-        }
-        for story in stories.iter().filter(|story| !self.workers.contains_key(&story.id)) {
-            if let Some(branch) = &story.branch_name
-                && let Err(stale) = adopt::branch(self.context, &story.id, branch)?
-            {
-                tracing::debug!("{stale}");
-            }
         }
         let records = stories.iter().map(|story| self.state.record(story)).collect::<Result<Vec<_>>>()?;
         let subjects: Vec<_> = stories
@@ -258,4 +265,9 @@ fn examine(context: &Context, state: &State<'_>) -> Result<(Vec<Error>, HashMap<
 
     let faults = backlog::faults(stories, &index, |id| archived.contains_key(id)).into_iter().take(100);
     Ok((faults.map(|fault| context.store.error_in(&state.prd, fault)).collect(), dependencies))
+}
+
+fn in_flight<'a>(state: &'a State<'_>, scope: Scope<'a>) -> impl Iterator<Item = &'a Story> {
+    let is_in_scope = move |story: &Story| !matches!(scope, Scope::Claimed(id) if id != story.id);
+    state.stories().iter().filter(move |story| story.status.is_in_flight() && is_in_scope(story))
 }

@@ -64,7 +64,7 @@ impl Wait {
             HoldKind::Secret => format!("if it is no secret, {approve}; else say what to do with {comment}"),
             HoldKind::Attempts => format!("give advice with {comment}, or just try again with {retry}"),
             HoldKind::Budget => format!("raise that budget in .crewbit/config.toml, then {retry}"),
-            HoldKind::Conflict => format!("edit the story to read as it should, then {retry}"),
+            HoldKind::Conflict => format!("put right what differs, then {retry}"),
             HoldKind::Other => format!("release it with {retry}"),
         };
         let reason = if hold.reason.is_empty() { "it is on hold" } else { &hold.reason };

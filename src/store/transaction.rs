@@ -8,7 +8,6 @@ use std::fs;
 use std::ops::Deref;
 use std::path::{Path, PathBuf};
 
-use gix::ObjectId;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
@@ -30,9 +29,9 @@ pub struct Transaction<'a> {
 
 /// A file that is about to change.
 struct Staged<'a> {
+    /// Its name in the ledger.
+    name: &'a str,
     path: &'a Path,
-    /// What it held when it was read.
-    was: Option<ObjectId>,
     will_exist: bool,
 }
 
@@ -110,9 +109,10 @@ impl Store {
         if self.dry_run {
             return Ok(());
         }
+        let before = Ledger::open(&self.repo, ledger.head().cloned())?;
         let written = self.stage(ledger)?;
         self.commit(ledger, event)?;
-        finish(ledger, written)
+        self.finish(&before, written)
     }
 
     /// Moves the state, files and all, to a commit that is written already.
@@ -123,9 +123,10 @@ impl Store {
                 ledger.set_bytes(name, target.bytes(name)?)?;
             }
         }
+        let before = Ledger::open(&self.repo, ledger.head().cloned())?;
         let written = self.stage(ledger)?;
-        self.repo.move_ref(STATE_REF, ledger.head(), to)?;
-        finish(ledger, written)
+        self.repo.move_ref(STATE_REF, before.head(), to)?;
+        self.finish(&before, written)
     }
 
     fn stage(&self, ledger: &Ledger<'_>) -> Result<Vec<Staged<'_>>> {
@@ -138,9 +139,35 @@ impl Store {
                 }
                 file::write_like(&staged(path), path, bytes, Durability::Synced)?;
             }
-            written.push(Staged { path, was: ledger.blob_id(name)?, will_exist: change.is_some() });
+            written.push(Staged { name, path, will_exist: change.is_some() });
         }
         Ok(written)
+    }
+
+    /// Puts the staged files in place, with whatever a person has saved since they were read.
+    fn finish(&self, before: &Ledger<'_>, written: Vec<Staged<'_>>) -> Result<()> {
+        for Staged { name, path, will_exist } in written {
+            let on_disk = file::read(path, u64::MAX - 1)?;
+            if on_disk.as_deref().map(|bytes| before.hash(bytes)).transpose()? == before.blob_id(name)? {
+                if will_exist { put_in_place(path)? } else { file::remove(path)? }
+            } else if let Ok(Some(both)) = self.with_saved(before, name, on_disk) {
+                file::write_like(&staged(path), path, &both, Durability::Synced)?;
+                put_in_place(path)?;
+            } else {
+                // A file that cannot be read is never overwritten.
+                file::remove(&staged(path))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The file as the state has it now, with the edit that led from `before` to `saved`.
+    fn with_saved(&self, before: &Ledger<'_>, name: &str, saved: Option<Vec<u8>>) -> Result<Option<Vec<u8>>> {
+        let (mut edited, mut now) = (Ledger::open(&self.repo, before.head().cloned())?, self.ledger()?);
+        edited.set_bytes(name, saved)?;
+        edited.write_commit("saved during a write")?;
+        self.combine(before, &edited, &mut now)?;
+        now.bytes(name)
     }
 
     fn commit(&self, ledger: &mut Ledger<'_>, event: &Event) -> Result<()> {
@@ -290,19 +317,6 @@ impl<'a> Transaction<'a> {
         }
         store.write(&mut self.state.ledger, &self.event.unwrap_or_else(Event::bookkeeping))
     }
-}
-
-fn finish(ledger: &Ledger<'_>, written: Vec<Staged<'_>>) -> Result<()> {
-    for Staged { path, was, will_exist } in written {
-        let is_now = file::read(path, u64::MAX - 1)?.map(|bytes| ledger.hash(&bytes)).transpose()?;
-        match will_exist {
-            // A person has saved it since it was read. That stands, as it would have a moment later.
-            _ if is_now != was => file::remove(&staged(path))?,
-            true => put_in_place(path)?,
-            false => file::remove(path)?,
-        }
-    }
-    Ok(())
 }
 
 pub(super) fn put_in_place(path: &Path) -> Result<()> {

@@ -156,7 +156,7 @@ fn the_locks_of_a_killed_ref_update_stop_neither_crewbit_nor_git() {
 }
 
 #[test]
-fn a_save_in_the_middle_of_a_write_stands() {
+fn a_save_in_the_middle_of_a_write_stands_and_so_does_the_write() {
     let world = one_story();
     world.crewbit(&["prd", "add", "Second"]).succeeds();
     // The write stops at this lock, between staging its files and moving the ref.
@@ -167,7 +167,8 @@ fn a_save_in_the_middle_of_a_write_stands() {
     world.edit_prd(|prd| prd["stories"][0]["title"] = json!("Saved just now"));
     drop(turn);
     write.wait().succeeds();
-    assert_eq!(world.story("US-1")["title"], "Saved just now");
+    let story = world.story("US-1");
+    assert_eq!((&story["title"], &story["priority"]), (&json!("Saved just now"), &json!(2)));
 }
 
 #[test]

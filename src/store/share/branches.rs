@@ -16,7 +16,7 @@ pub enum Adoption {
     Done,
     /// What the branch held, and the remote's lacks, is under this name now.
     SetAside(String),
-    /// The same, for commits that were made here and never shared.
+    /// The same, where both went on from a tip that they had in common.
     Diverged(String),
     /// It is out of date, and checked out here.
     CheckedOut(PathBuf),
@@ -44,7 +44,7 @@ impl Theirs {
                 Ok(!hub.shares_branches() || repo.contains(ours, &repo.settled(agreed)?)?)
             }
             // Someone dropped a commit, and ours must not bring it back.
-            Some(agreed) if !repo.contains(&self.tip, &repo.settled(agreed)?)? => Ok(false),
+            Some(agreed) if agreed == ours || !repo.contains(&self.tip, &repo.settled(agreed)?)? => Ok(false),
             _ => supersedes(repo, ours, &self.tip),
         }
     }
@@ -168,10 +168,13 @@ fn give_way(repo: &Repo, hub: &Hub, branch: &str, ours: Option<&Oid>, theirs: &T
         None => Adoption::Done,
         Some(ours) if repo.contains(&theirs.tip, ours)? => Adoption::Done,
         Some(ours) if repo.is_unfinished(ours)? && repo.contains(&theirs.tip, &repo.settled(ours)?)? => {
-            // Unfinished work that the remote had is what the other side went on from.
-            if was_shared { Adoption::Done } else { Adoption::SetAside(repo.set_aside(ours)?) }
+            let name = repo.set_aside(ours)?;
+            // Unfinished work that the remote had is most likely what the other side went on from.
+            if was_shared { Adoption::Done } else { Adoption::SetAside(name) }
         }
         Some(ours) if was_shared => Adoption::SetAside(repo.set_aside(ours)?),
+        // No story's state ever counted on these commits: a lost lease leaves such a branch.
+        Some(ours) if theirs.agreed.is_none() => Adoption::SetAside(repo.keep_beside(branch, ours)?),
         Some(ours) => Adoption::Diverged(repo.keep_beside(branch, ours)?),
     };
     repo.move_branch(branch, ours, &theirs.tip)?;

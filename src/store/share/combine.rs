@@ -15,7 +15,7 @@ use crate::story::fingerprint;
 
 impl Store {
     /// Makes in `theirs` the change that led from `before` to `ours`.
-    pub(super) fn combine(
+    pub(in crate::store) fn combine(
         &self,
         before: &Ledger<'_>,
         ours: &Ledger<'_>,

@@ -88,6 +88,10 @@ impl Store {
     pub fn take_lease(&self, story: &str) -> Result<bool> {
         let Some(hub) = self.hub() else { return self.repo.forget_lease(story).map(|()| true) };
         self.pull_once();
+        // If the lease is lost, its steps are dropped by replaying the rest onto the remote's state.
+        if hub.seen(STATE_REF)?.is_none() {
+            self.share_changes()?;
+        }
         // What was done under an earlier lease must be dropped while that still shows as lost.
         self.integrate(hub.turn()?, Some(story))?.turn.take_lease(story)
     }

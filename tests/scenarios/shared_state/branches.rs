@@ -50,10 +50,36 @@ fn commits_in_two_clones_put_the_story_on_hold_and_both_are_kept() {
     let world = two_clones(GREEN, independent(1));
     world.sh("crewbit run 2 && git switch -q crewbit/s1 && echo mine >fix && git add fix && git commit -qm Fix && git switch -q main").succeeds();
     in_other(&world, "crewbit comment s1 More && crewbit work").succeeds();
-    world.crewbit(&["run"]).succeeds();
+    world.crewbit(&["run"]).succeeds().says("Took 0 steps;");
     assert_eq!(hub(&world, &["ls-tree", "--name-only", "main", "s1.txt"]), "");
     in_other(&world, "crewbit status").succeeds().says("crewbit/s1-kept-");
     assert_eq!(kept_on(&world, "refs/heads/crewbit/s1-kept-*", "fix"), "mine");
+}
+
+#[test]
+fn no_agent_runs_on_a_branch_that_has_just_put_its_story_on_hold() {
+    let world = two_clones("", independent(1));
+    world.agent(ASKS).crewbit(&["work"]).exits(3);
+    let commit = |subject| world.git(&["commit-tree", "-p", "crewbit/s1", "-m", subject, "main^{tree}"]);
+    world.git(&["push", "--quiet", "origin", &format!("{}:refs/heads/crewbit/s1", commit("Theirs"))]);
+    world.git(&["branch", "--force", "crewbit/s1", &commit("Ours")]);
+    world
+        .agent("touch new")
+        .sh("crewbit comment s1 Yes && crewbit work s1")
+        .exits(3)
+        .says("crewbit/s1-kept-");
+    assert_eq!(world.agent_runs().len(), 1);
+    world.sh("crewbit prd retry s1 && crewbit work").succeeds().says("committed");
+}
+
+#[test]
+fn unfinished_work_that_a_person_took_off_the_remote_stays_off_and_is_kept_here() {
+    let world = two_clones("", independent(1));
+    world.agent(ASKS).crewbit(&["work"]).exits(3);
+    hub(&world, &["branch", "--force", "crewbit/s1", "main"]);
+    world.agent("touch new").sh("crewbit comment s1 Yes && crewbit work s1").succeeds();
+    assert_eq!(hub(&world, &["ls-tree", "--name-only", "crewbit/s1", "kept", "new"]), "new");
+    assert_eq!(kept_on(&world, "refs/crewbit/set-aside", "kept"), "half");
 }
 
 #[test]

@@ -50,6 +50,33 @@ fn a_worker_that_lost_its_lease_changes_nothing() {
 }
 
 #[test]
+fn the_branch_that_a_lost_lease_left_does_not_hold_up_whoever_does_the_story_later() {
+    let world = two_clones("", independent(1));
+    let work = at_work(&world);
+    expire_leases(&world);
+    world.write("../go", "");
+    work.wait().exits(3).says("lease");
+    world.agent("echo second >s1.txt");
+    in_other(&world, "crewbit run").succeeds();
+    world
+        .sh("crewbit next; crewbit approve s1 && crewbit run")
+        .succeeds()
+        .says("is kept as crewbit/s1-kept-");
+    assert_eq!(hub(&world, &["show", "main:s1.txt"]), "second");
+}
+
+#[test]
+fn a_lease_is_lost_just_the_same_on_a_remote_that_had_no_state_yet() {
+    let world = two_clones("", independent(1));
+    hub(&world, &["update-ref", "-d", "refs/crewbit/state"]);
+    let work = at_work(&world);
+    expire_leases(&world);
+    world.write("../go", "");
+    work.wait().exits(3).says("lease");
+    assert_eq!(world.story("s1")["status"], "pending");
+}
+
+#[test]
 fn a_worker_that_loses_its_lease_while_checking_cannot_land() {
     let world = two_clones(GREEN, independent(1));
     world.crewbit(&["run", "2"]).succeeds();
