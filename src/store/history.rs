@@ -82,8 +82,16 @@ impl Store {
     /// Takes back the last change to the stories that has not been taken back yet, and returns it.
     /// It works on the files' bytes, so it also takes back an edit that broke the PRD.
     pub fn undo(&self) -> Result<Event> {
+        let was_deleted = self.has_lost_shared_prd()?;
         self.pull_once();
         let _lock = self.lock_unless_dry()?;
+        // Taking the lock has brought it back.
+        if was_deleted {
+            return Ok(Event::general(
+                "edit",
+                format!("{} deleted by hand", self.label(&self.paths.prd).display()),
+            ));
+        }
         let mut ledger = self.ledger()?;
         self.take_in_files(&mut ledger)?;
         if self.dry_run

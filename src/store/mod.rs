@@ -89,7 +89,7 @@ impl Store {
     pub fn read(&self) -> Result<State<'_>> {
         self.pull_once();
         let mut _lock = Lock::share(&self.paths.lock)?;
-        if self.was_cut_short() {
+        if self.was_cut_short() || self.has_lost_shared_prd()? {
             drop(_lock);
             _lock = Some(self.lock()?);
         }

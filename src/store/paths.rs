@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::ledger::{self, Ledger, STATE_REF};
+use super::transaction::staged;
 use crate::config::Config;
 use crate::git::Repo;
 
@@ -35,6 +36,8 @@ impl Paths {
             Some(path) => root.join(path).components().collect(),
             None => {
                 let found = PLACES.into_iter().find(|place| root.join(place).exists());
+                // A kill can leave a clone's first PRD staged, and the state may name another clone's place.
+                let found = found.or_else(|| staged(&root.join(PLACES[0])).exists().then_some(PLACES[0]));
                 root.join(found.or_else(|| last_place(repo)).unwrap_or(PLACES[0]))
             }
         };

@@ -57,9 +57,12 @@ impl Store {
         (!self.dry_run).then(|| self.lock()).transpose()
     }
 
-    /// Takes the write lock, and settles any write that a kill cut short.
+    /// Takes the write lock, brings back a shared PRD, and settles any write that a kill cut short.
     pub(super) fn lock(&self) -> Result<Lock> {
         let lock = Lock::wait(&self.paths.lock)?;
+        if self.has_lost_shared_prd()? {
+            self.stage_missing_files()?;
+        }
         if self.was_cut_short() {
             let ledger = self.ledger()?;
             for (name, path) in self.paths.versioned() {
@@ -77,6 +80,21 @@ impl Store {
 
     pub(super) fn was_cut_short(&self) -> bool {
         self.paths.versioned().iter().any(|(_, path)| staged(path).exists())
+    }
+
+    /// As an edit, that would take the PRD from every clone, and `git clean -x` is enough to do it.
+    pub(super) fn has_lost_shared_prd(&self) -> Result<bool> {
+        Ok(self.hub().is_some() && !self.paths.prd.exists() && self.ledger()?.blob_id(PRD)?.is_some())
+    }
+
+    fn stage_missing_files(&self) -> Result<()> {
+        let ledger = self.ledger()?;
+        for (name, path) in self.paths.versioned() {
+            if let Some(bytes) = ledger.bytes(name)?.filter(|_| !path.exists()) {
+                self.stage_file(path, &bytes)?;
+            }
+        }
+        Ok(())
     }
 
     pub(super) fn take_in_files(&self, ledger: &mut Ledger<'_>) -> Result<()> {
@@ -134,14 +152,18 @@ impl Store {
         for (name, path) in self.paths.versioned() {
             let Some(change) = ledger.change_to(name) else { continue };
             if let Some(bytes) = change {
-                if !path.exists() {
-                    self.repo.ignore(path)?;
-                }
-                file::write_like(&staged(path), path, bytes, Durability::Synced)?;
+                self.stage_file(path, bytes)?;
             }
             written.push(Staged { name, path, will_exist: change.is_some() });
         }
         Ok(written)
+    }
+
+    fn stage_file(&self, path: &Path, bytes: &[u8]) -> Result<()> {
+        if !path.exists() {
+            self.repo.ignore(path)?;
+        }
+        file::write_like(&staged(path), path, bytes, Durability::Synced)
     }
 
     /// Puts the staged files in place, with whatever a person has saved since they were read.
@@ -151,7 +173,7 @@ impl Store {
             if on_disk.as_deref().map(|bytes| before.hash(bytes)).transpose()? == before.blob_id(name)? {
                 if will_exist { put_in_place(path)? } else { file::remove(path)? }
             } else if let Ok(Some(both)) = self.with_saved(before, name, on_disk) {
-                file::write_like(&staged(path), path, &both, Durability::Synced)?;
+                self.stage_file(path, &both)?;
                 put_in_place(path)?;
             } else {
                 // A file that cannot be read is never overwritten.

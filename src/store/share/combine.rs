@@ -72,7 +72,7 @@ impl Store {
     }
 
     fn combine_prds(&self, before: &Ledger<'_>, ours: &Ledger<'_>, theirs: &mut Ledger<'_>) -> Result<()> {
-        // A clone that loses its PRD gets it back, and takes no one else's away.
+        // A clone that had no PRD for a while takes no one else's away.
         let Some(our_bytes) = ours.bytes(PRD)? else { return Ok(()) };
         // A new clone's PRD descends from the one that the last new clone came with.
         let is_joining = before.blob_id(PRD)?.is_none();

@@ -243,3 +243,34 @@ fn what_agents_and_checks_say_is_shared_without_this_machines_paths() {
     assert!(["made new", "see ~/notes", "no old in ~"].iter().all(|text| shared.contains(text)), "{shared}");
     assert!(!shared.contains(world.dir.to_str().unwrap()), "{shared}");
 }
+
+#[test]
+fn a_clone_that_is_killed_as_its_first_prd_arrives_takes_no_ones_away() {
+    let world = two_clones("", independent(1));
+    in_other(&world, "crewbit next && mv .crewbit/prd.json .crewbit/.prd.json.crewbit-staged").succeeds();
+    in_other(&world, "crewbit next").succeeds().says("s1 implement");
+    assert!(
+        world.has("../other/.crewbit/prd.json") && !world.has("../other/.crewbit/.prd.json.crewbit-staged")
+    );
+    world.crewbit(&["next"]).succeeds().says("s1 implement");
+}
+
+#[test]
+fn a_clone_that_loses_its_files_gets_them_back_and_takes_no_ones_away() {
+    let world = two_clones(GREEN, independent(2));
+    world.sh("crewbit prd skip s2 && crewbit run && crewbit clean && crewbit prd add Third").succeeds();
+    let files = |checkout: &str| {
+        let show =
+            "cat $(find . -name prd.json) $(find . -name prd.archived.json) $(find . -name progress.txt) <&-";
+        world.sh(&format!("cd {checkout} && crewbit status >/dev/null && {show}")).succeeds().stdout.clone()
+    };
+    let before = files("../other");
+    for command in ["status", "next --offline", "undo"] {
+        in_other(&world, &format!("git clean -fdxq && crewbit {command}")).succeeds();
+        assert_eq!([files("../other"), files(".")], [before.as_str(); 2], "{command}");
+        assert_eq!(world.git(&["-C", "../other", "status", "--porcelain"]), "");
+    }
+    in_other(&world, "mv ../hub ../away && git clean -fdxq && crewbit prd add Fourth && mv ../away ../hub")
+        .succeeds();
+    in_other(&world, "crewbit status && crewbit -C ../repo prd list").succeeds().says("Third").says("Fourth");
+}
