@@ -96,7 +96,8 @@ fn may_be_a_setting(variable: &str) -> bool {
 /// A warning for each variable that all but names a setting. Others may be the user's own.
 pub fn misspelt_variables() -> impl Iterator<Item = String> {
     let names = env::vars_os().filter_map(|(name, _)| name.into_string().ok());
-    names.filter(|name| may_be_a_setting(name)).filter_map(|name| {
+    let is_known = |name: &str| VARIABLES.iter().any(|(known, _)| known.eq_ignore_ascii_case(name));
+    names.filter(move |name| may_be_a_setting(name) && !is_known(name)).filter_map(|name| {
         let slips = |known: &str| strsim::osa_distance(&name.to_uppercase(), known);
         let (slips, meant) = VARIABLES.iter().map(|(known, _)| (slips(known), known)).min()?;
         matches!(slips, 1 | 2)
