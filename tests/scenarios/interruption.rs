@@ -116,6 +116,17 @@ fn a_write_cut_short_is_completed_if_the_ref_moved_and_dropped_if_not() {
 }
 
 #[test]
+fn a_commit_that_was_never_recorded_is_not_named_twice_after_the_base_moves() {
+    let world = one_story();
+    world.agent("echo done >US-1.txt").crewbit(&["work", "US-1"]).succeeds();
+    world.sh("crewbit undo").succeeds();
+    world.commit("news.txt", "news").crewbit(&["work", "US-1"]).succeeds();
+    let subjects = world.git(&["log", "--format=%s", "main..crewbit/US-1"]);
+    let kinds: Vec<_> = subjects.lines().filter_map(|subject| subject.split(' ').next()).collect();
+    assert_eq!(kinds, ["Merge", "feat:"], "{subjects}");
+}
+
+#[test]
 fn a_lost_or_half_made_worktree_is_made_again() {
     let world = one_story();
     world.config("checks = ['true']").drive();

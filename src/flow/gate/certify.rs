@@ -1,10 +1,11 @@
 //! Getting a receipt that matches the head and today's standard, with no model.
 
+use super::message::merge_message;
 use super::{Bench, CatchUp, Draft, Hooks, judge};
 use crate::error::{Error, Kind, Result, suggest};
 use crate::flow::assignment::{Assignment, Ending};
 use crate::story::{Failure, Oid, Proposal, Receipt, Status};
-use crate::ui::words::{line, some_of};
+use crate::ui::words::some_of;
 
 /// The head that the story's receipt now stands for. Where only a model can get one, that becomes
 /// the story's next step, and this one ends.
@@ -98,14 +99,6 @@ fn finish_catching_up(assignment: &Assignment<'_>) -> Result<()> {
         context.repo.move_branch(branch, Some(from), &receipt.head)?;
     }
     Ok(())
-}
-
-fn merge_message(assignment: &Assignment<'_>) -> String {
-    if assignment.context.forge.is_hosted() {
-        format!("Merge {} into {}\n", assignment.base, assignment.branch)
-    } else {
-        format!("Merge {} - {}\n", line(&assignment.story.id, 60), line(&assignment.story.title, 120))
-    }
 }
 
 /// `as_it_stands` is a tree that needs only judging: the editing agent is spared if it passes.

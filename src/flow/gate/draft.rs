@@ -92,6 +92,13 @@ impl Draft {
         self.parents.len() > 1
     }
 
+    /// Whether it is a clean merge of the base, with no edit on top.
+    pub(super) fn only_catches_up(&self, assignment: &Assignment<'_>) -> Result<bool> {
+        let [head, base] = self.parents.as_slice() else { return Ok(false) };
+        let merged = assignment.context.repo.merge(head, base)?;
+        Ok(merged.conflicts.is_empty() && merged.tree == self.tree)
+    }
+
     /// Whether committing it would add anything to the branch.
     pub fn needs_a_commit(&self, assignment: &Assignment<'_>) -> Result<bool> {
         Ok(self.is_merge() || self.tree != assignment.context.repo.tree_of(self.head())?)

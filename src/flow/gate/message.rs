@@ -20,6 +20,8 @@ pub fn commit_message(assignment: &Assignment<'_>, bench: &mut Bench<'_>) -> Res
             format!("{}\n\nCatch up with {}.\n", subject(assignment, "fix")?, assignment.base)
         }
         Step::Repair => format!("{}\n\nRepair a failed check.\n", subject(assignment, "fix")?),
+        // The story's own commit is on the branch already, as after a kill just before it was recorded.
+        _ if bench.draft.only_catches_up(assignment)? => return Ok(Some(merge_message(assignment))),
         _ => format!("{}\n", subject(assignment, "feat")?),
     };
     let path = bench.sandbox.temp_dir().join("COMMIT_EDITMSG");
@@ -48,6 +50,14 @@ pub fn commit_message(assignment: &Assignment<'_>, bench: &mut Bench<'_>) -> Res
         }
     }
     Ok(Some(message))
+}
+
+pub(super) fn merge_message(assignment: &Assignment<'_>) -> String {
+    if assignment.context.forge.is_hosted() {
+        format!("Merge {} into {}\n", assignment.base, assignment.branch)
+    } else {
+        format!("Merge {} - {}\n", line(&assignment.story.id, 60), line(&assignment.story.title, 120))
+    }
 }
 
 /// `kind` is `feat` or `fix`.
