@@ -3,9 +3,10 @@ use jiff::tz::TimeZone;
 use serde::Serialize;
 
 use super::{CommandExit, Invocation, transcript};
+use crate::commands::log_subject;
 use crate::commands::spend::{self, SpendItem};
 use crate::context::Context;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::Result;
 use crate::model::AgentSpend;
 use crate::printable::{line, table};
 use crate::store::{HistoryEntry, SpendDetail};
@@ -45,7 +46,9 @@ impl LogArgs {
     pub(super) fn run(self, invocation: &Invocation) -> Result<CommandExit> {
         let context = invocation.open_context()?;
         if self.transcript || self.follow {
-            match self.transcript_name(&context)?.as_deref() {
+            let id = self.id.as_deref();
+            let name = id.map(|id| log_subject::transcript_name(&context, id));
+            match name.transpose()?.as_deref() {
                 Some(id) if !self.follow => transcript::show(&context, id),
                 id => transcript::follow(&context, id, self.transcript)?,
             }
@@ -85,37 +88,11 @@ impl LogArgs {
         Ok(CommandExit::Success)
     }
 
-    /// The story's id, or the name under which a review's transcript is kept.
-    fn transcript_name(&self, context: &Context) -> Result<Option<String>> {
-        let Some(id) = &self.id else { return Ok(None) };
-        let names = [id.clone(), format!("{}{id}", context.repo_name())];
-        let has_transcript = |name: &String| context.transcript_file(name).size() > 0;
-        if let Some(name) = names.into_iter().find(has_transcript) {
-            return Ok(Some(name));
-        }
-        match self.require_story(context) {
-            Err(_) if id.contains('#') => {
-                let message = format!("this clone has no transcript of a review of {id}");
-                Err(Error::new(ErrorKind::Input, message)
-                    .hint("`crewbit log --follow` shows each review once it begins"))
-            }
-            known => known.map(|()| Some(id.clone())),
-        }
-    }
-
-    /// Refuses an unknown id, since an empty log would hide the typing mistake.
     fn require_story(&self, context: &Context) -> Result<()> {
-        let Some(id) = &self.id else { return Ok(()) };
-        let state = context.store.read()?;
-        let is_archived = state
-            .archive()?
-            .stories()
-            .iter()
-            .any(|story| story.id == *id);
-        if !is_archived {
-            state.position(id)?;
+        match &self.id {
+            Some(id) => log_subject::require_story(context, id),
+            None => Ok(()),
         }
-        Ok(())
     }
 }
 

@@ -10,6 +10,7 @@ pub mod forecast;
 pub mod hook;
 pub mod inbox;
 pub mod init;
+pub mod log_subject;
 pub mod overnight;
 pub mod prune;
 pub mod report;
