@@ -14,13 +14,17 @@ const WORD_LIMIT: usize = 100;
 const PROGRAMS: &str = "npm npx pnpm yarn bun bunx deno cargo pytest tsc eslint prettier jest vitest mypy ruff uv \
                         uvx poetry python3 mvn sbt gradle dotnet flutter dart rspec rake composer phpunit xcodebuild \
                         cmake ctest bazel zig golangci-lint yamllint playwright tox nox pyright flake8 pylint \
-                        shellcheck openspec";
+                        shellcheck openspec black isort rubocop mocha cypress biome turbo nx pre-commit \
+                        pipenv hatch pdm swiftlint phpstan";
 /// Such programs whose names also begin ordinary phrases.
 const ORDINARY_WORDS: &str = "make just task go python node sh bash swift mix bundle php";
 /// Programs that need a service, or check nothing.
 const OTHER_PROGRAMS: &str = "curl docker docker-compose kubectl terraform psql pip";
 /// Programs whose next word is the name of a task, and no path.
 const TASK_RUNNERS: &str = "npm pnpm yarn composer make just task cargo mix rake";
+/// Programs that have no subcommands.
+const PLAIN_TOOLS: &str =
+    "tsc eslint prettier jest mypy pytest pyright flake8 pylint black isort rspec rubocop";
 const SHELL_WORDS: &str = "cd test grep rg ls cat git";
 
 const SUBCOMMANDS: &str = "run exec install compose clean up down dev start";
@@ -31,9 +35,16 @@ const UNFIT_WORDS: &str = "dev start serve server watch preview ui debug headed 
 static CHECKING_WORD: LazyLock<Regex> = LazyLock::new(|| {
     pattern(
         "(?i)test|check|lint|build|assemble|vet|clippy|tsc|mypy|pyright|flake8|jest|rspec|verify|e2e|cover|\
-         analyze|compile|validate|phpunit",
+         analyze|compile|validate|phpunit|cypress run|rubocop|mocha|pre-commit run",
     )
 });
+static FALSE_CHECKING_WORD: LazyLock<Regex> = LazyLock::new(|| {
+    pattern("(?i)latest|testnet|checkout|checkpoint|builder|discover[^ ]|recover")
+});
+static SHORTENING_PIPE: LazyLock<Regex> =
+    LazyLock::new(|| pattern(r"( +2>&1)?( *\| *(tail|head)( -n)?( -?\d+)?)? *$"));
+static PREPARATION: LazyLock<Regex> =
+    LazyLock::new(|| pattern(r"^\S+ (run )?(install|ci|i|sync|fmt|format|clean)( -\S+| \.)*$"));
 
 /// Whatever in `text` looks like a command, whether or not it could be a check.
 pub fn find_all(text: &str) -> Vec<&str> {
@@ -71,7 +82,9 @@ impl CommandFinder {
         let code = without_comment(line.trim_start_matches("$ "));
         match self.fence {
             Some(CodeLanguage::Shell) if begins_with_program(code) => vec![code],
-            Some(_) => Vec::from_iter(is_command_line(code).then_some(code)),
+            Some(_) => Vec::from_iter(
+                (is_command_line(code) && !code.starts_with("test ")).then_some(code),
+            ),
             None => in_prose(line),
         }
     }
@@ -98,9 +111,62 @@ pub fn without_comment(line: &str) -> &str {
     }
 }
 
+/// The lines of a block of code, so that each can run alone: `cd web` goes before those that follow it.
+pub fn script_lines(code: &str) -> Vec<String> {
+    let code = code.replace("\\\n", " ");
+    let mut folder = String::new();
+    let mut lines = Vec::new();
+    for mut line in code.lines().map(str::trim) {
+        let change = without_comment(line).trim_start_matches("$ ");
+        if let Some(change) = change.strip_prefix("cd ")
+            && !change.starts_with(['/', '~', '$'])
+        {
+            let (target, rest) = change.split_once("&&").unwrap_or((change, ""));
+            folder = next_folder(&folder, target.trim());
+            line = rest.trim_start();
+        }
+        if line.is_empty() || fence_language(line).is_some() {
+            continue;
+        }
+        lines.push(if folder.is_empty() || line.starts_with('#') {
+            line.to_owned()
+        } else {
+            format!("cd {folder} && {}", line.trim_start_matches("$ "))
+        });
+    }
+    lines
+}
+
+/// Plans name each folder from the root, unless they begin with `..`.
+fn next_folder(current: &str, target: &str) -> String {
+    match target.strip_prefix("..") {
+        Some(rest) if !current.is_empty() => {
+            let parent = current.trim_end_matches('/').rsplit_once('/');
+            let parent = parent.map_or("", |(parent, _)| parent);
+            match rest.trim_start_matches('/') {
+                rest if rest.starts_with("..") => next_folder(parent, rest),
+                rest => format!("{parent}/{rest}").trim_matches('/').to_owned(),
+            }
+        }
+        _ => target.to_owned(),
+    }
+}
+
+/// What a command line checks, without the steps that install or format before it, those that come after
+/// it, and a pipe that only shortens its output.
+pub fn checking_part(line: &str) -> Option<String> {
+    let line = SHORTENING_PIPE.replace(line, "");
+    let mut parts: Vec<&str> = line.split("&&").map(str::trim).collect();
+    parts.truncate(parts.iter().rposition(|it| is_single_check(it))? + 1);
+    parts.retain(|part| is_single_check(part) || !PREPARATION.is_match(part));
+    Some(parts.join(" && ")).filter(|it| is_check(it))
+}
+
 /// Whether a command line checks something and then ends, perhaps in a subfolder.
 pub fn is_check(line: &str) -> bool {
-    let is_plain = !line.contains([';', '|', '<', '>', '$', '`', '…', '{', '[', '('])
+    let outside_quotes: String = line.split(['"', '\'']).step_by(2).collect();
+    let is_plain = !line.contains(['$', '`', '…', '<', '{'])
+        && !outside_quotes.contains([';', '|', '>', '[', '('])
         && !line.contains("path/to")
         && !line.contains(" ...")
         && shlex::split(line).is_some();
@@ -124,13 +190,24 @@ fn is_single_check(command: &str) -> bool {
     };
     let can_check = is_listed(PROGRAMS, program) || is_listed(ORDINARY_WORDS, program);
     let is_whole = !arguments.is_empty() || program == "pytest" || is_script(program);
+    let is_help = arguments
+        .iter()
+        .any(|it| ["--help", "--version", "--init"].contains(it));
     // A path may have any words in it unless it is the script that runs, and so may what is validated.
     let is_unfit = |(at, word): (usize, &&str)| {
         let is_argument = (word.contains('/') && !word.ends_with(".sh"))
-            || (at > 0 && words[at - 1] == "validate" && !word.starts_with('-'));
+            || (at > 0 && words[at - 1] == "validate" && !word.starts_with('-'))
+            || words[..at]
+                .iter()
+                .take(4)
+                .any(|it| ["test", "pytest"].contains(it))
+                && !word.starts_with('-');
         let mut pieces = word.split(['-', ':', '/', '.', '_']);
         !is_argument && *word != "--release" && pieces.any(|it| is_listed(UNFIT_WORDS, it))
     };
+    let is_deployment = arguments
+        .iter()
+        .any(|it| it.contains("deploy") && !CHECKING_WORD.is_match(it));
     // "make lint/test" is shorthand for two commands.
     let task = arguments.iter().find(|word| **word != "run");
     let is_shorthand = is_listed(TASK_RUNNERS, program)
@@ -138,8 +215,10 @@ fn is_single_check(command: &str) -> bool {
     (can_check || is_script(program))
         && is_whole
         && !is_shorthand
+        && !is_help
         && !command.contains('&')
-        && CHECKING_WORD.is_match(&words.join(" "))
+        && CHECKING_WORD.is_match(&FALSE_CHECKING_WORD.replace_all(&words.join(" "), ""))
+        && !is_deployment
         && !words.iter().enumerate().any(is_unfit)
 }
 
@@ -250,7 +329,7 @@ fn without_punctuation(word: &str) -> &str {
     let ascii = word.split(|c: char| !c.is_ascii() || c == ')').next();
     let bare = ascii
         .unwrap_or_default()
-        .trim_end_matches([',', ';', ':', '"']);
+        .trim_end_matches([',', ';', ':', '"', '\'']);
     if bare == "." || bare.ends_with("/...") {
         bare
     } else {
@@ -275,8 +354,10 @@ fn is_command_word(line: &str) -> bool {
     if is_listed(PROGRAMS, word) && !is_name {
         return ["pnpm", "yarn", "bun", "uvx"].contains(&before);
     }
-    let is_subcommand =
-        is_listed(SUBCOMMANDS, word) || (CHECKING_WORD.is_match(word) && !word.ends_with('s'));
+    // "ruff linter" and "tsc clean" are English.
+    let is_noun = ["s", "er", "ing"].iter().any(|end| word.ends_with(end));
+    let is_subcommand = !is_listed(PLAIN_TOOLS, before)
+        && (is_listed(SUBCOMMANDS, word) || (CHECKING_WORD.is_match(word) && !is_noun));
     word == "&&"
         || is_option
         || is_path

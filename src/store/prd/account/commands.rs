@@ -36,7 +36,11 @@ impl UnrunCommands {
         }
         for command in mentioned {
             self.settled.insert(command.to_owned());
-            if !runs.iter().any(|check| is_part_of(command, check)) {
+            let checking = command_text::checking_part(command);
+            let is_run = |check: &&str| is_part_of(checking.as_deref().unwrap_or(command), check);
+            // crewbit makes the commits itself.
+            let is_committing = command.starts_with("git add") || command.starts_with("git commit");
+            if !is_committing && !runs.iter().any(is_run) {
                 let names = self.in_stories.entry(command.to_owned()).or_default();
                 let name = name(story);
                 if names.last() != Some(&name) {
@@ -79,5 +83,5 @@ impl UnrunCommands {
 }
 
 fn is_part_of(command: &str, check: &str) -> bool {
-    check == command || check.split("&&").any(|part| part.trim() == command)
+    check.ends_with(command) || check.split("&&").any(|part| part.trim() == command)
 }

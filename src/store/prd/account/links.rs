@@ -15,7 +15,7 @@ const PAIR_LIMIT: usize = 2000;
 pub struct MissingLink {
     pub later: usize,
     pub earlier: usize,
-    /// Whether the text can mean nothing else, and the link would close no cycle.
+    /// Whether the text is clear enough, and the link would close no cycle.
     pub can_be_added: bool,
     pub left_out: LeftOut,
 }
@@ -74,7 +74,8 @@ impl<'a> DependencyGraph<'a> {
         if is_reversed == Some(true) && !statement.is_certain {
             return None;
         }
-        let can_be_added = statement.is_certain
+        // A link that follows the file's own order can only make a story wait longer.
+        let can_be_added = (statement.is_certain || (statement.is_likely && earlier < later))
             && is_reversed == Some(false)
             && self.stories[later].source.is_none()
             && !self.stories[earlier].id.is_empty();

@@ -144,6 +144,7 @@ impl<'a> InputAccount<'a> {
         if statements::has_wording(text) {
             for mut statement in statements::find(text, owner, &self.names) {
                 statement.is_certain &= may_be_certain;
+                statement.is_likely &= may_be_certain;
                 self.statements.push(statement);
             }
         }
@@ -168,7 +169,13 @@ impl<'a> InputAccount<'a> {
                 is_under_named = is_named;
             }
             let is_lost = !line.content.iter().all(|text| self.kept.has(text));
-            if is_lost && !is_under_named && !follows_lost {
+            let is_stray_task = file.is_none()
+                && !self.named_lines.contains_key(&line.number)
+                && self.names.begins_with_stray_id(line.text);
+            if is_stray_task {
+                let task = on_line(LeftOutKind::Task, line.text, line.number);
+                self.left_out.push(task);
+            } else if is_lost && !is_under_named && !follows_lost {
                 let lost = on_line(LeftOutKind::Text, line.text, line.number);
                 self.left_out.push(lost);
             }
@@ -176,13 +183,6 @@ impl<'a> InputAccount<'a> {
                 follows_lost = is_lost;
             }
             let is_kept = !is_lost && !is_under_named;
-            if file.is_none()
-                && !self.named_lines.contains_key(&line.number)
-                && self.names.begins_with_stray_id(line.text)
-            {
-                let task = on_line(LeftOutKind::Task, line.text, line.number);
-                self.left_out.push(task);
-            }
             for command in finder.read(line.text) {
                 let left_out = on_line(LeftOutKind::Command, command, line.number);
                 self.commands.add_mention(command, is_kept, left_out);

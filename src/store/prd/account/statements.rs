@@ -35,6 +35,8 @@ pub struct OrderStatement {
     pub earlier: Vec<usize>,
     /// Whether it can mean nothing else.
     pub is_certain: bool,
+    /// Whether it names both sides clearly, in wording such as "after" that may also mean something else.
+    pub is_likely: bool,
     pub sentence: String,
 }
 
@@ -97,11 +99,12 @@ fn in_sentence(sentence: &str, owner: Option<usize>, names: &StoryNames) -> Vec<
             continue;
         }
         let (listed, others) = objects.split_at(first_list(after, &objects).len());
-        for (objects, is_certain) in [(listed, is_firm), (others, false)] {
+        for (objects, is_listed) in [(listed, true), (others, false)] {
             let mut statement = OrderStatement {
                 later: subjects.clone(),
                 earlier: positions(objects),
-                is_certain,
+                is_certain: is_listed && is_firm,
+                is_likely: is_listed && (has_clear_subject || is_arrow),
                 sentence: crate::printable::line(excerpt(sentence, span.start), 100),
             };
             if comes_first {

@@ -18,7 +18,7 @@ const SIGNS: &str = "✅|✔|~~|已完成|完了|완료";
 static MARK: LazyLock<Regex> = LazyLock::new(|| {
     let capitals = WORDS.to_uppercase();
     pattern(&format!(
-        r"{SIGNS}|(^| )({capitals})($|[ :])|(?i)([(\[（]| [-–—] )({WORDS})($|[)\]）:,]| [-–—(]| to | until )"
+        r"{SIGNS}|^({capitals})[ :]| ({capitals})($|:| [^A-Z])|(?i)([(\[（]| [-–—] )({WORDS})($|[)\]）:,]| [-–—(]| to | until )"
     ))
 });
 /// A label or a key for the status that no reader knows, such as `review_state`.

@@ -47,7 +47,7 @@ fn spec_kit_tasks_keep_their_ids_phases_and_parallel_marks() {
 fn numbered_tasks_win_over_headings_and_the_other_reading_is_mentioned() {
     let text = "## Light\n**Acceptance criteria:** it shines\n\n- [ ] T1 Wire\n- [ ] T2 Bulb\n";
     assert_eq!(order("a.md", text), "T1< T2<T1");
-    assert!(read("a.md", text).unwrap().notes[0].ends_with("1 heading that could be: \"Light\""));
+    assert!(read("a.md", text).unwrap().notes[0].contains("not 1 heading from \"Light\""));
 }
 
 #[test]

@@ -5,8 +5,8 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
-use super::readings::is_list_heading;
-use super::{ImportedFile, beads, json, markdown, pattern, section, spreadsheet, unreadable, yaml};
+use super::markdown::{is_list_heading, labelled_field};
+use super::{ImportedFile, beads, json, markdown, pattern, spreadsheet, unreadable, yaml};
 use crate::error::{Error, ErrorKind, Result};
 use crate::json::JsonDocument;
 use crate::store::prd::account::{InputAccount, InputLine};
@@ -70,7 +70,7 @@ impl InputText {
     /// `list` chooses between two in JSON or YAML.
     pub fn read(&self, path: &Path, list: Option<&str>) -> Result<ImportedFile> {
         match self.format {
-            InputFormat::Markdown => markdown::read(&self.text, path),
+            InputFormat::Markdown => markdown::read(&self.text, path, list),
             InputFormat::Csv => spreadsheet::read(&self.text, path),
             InputFormat::Yaml => yaml::read(&self.text, path, list),
             InputFormat::Json => json::read(&self.text, path, list),
@@ -119,7 +119,7 @@ fn markdown_content(line: &str) -> Vec<&str> {
     }
     let (name, rest) = line.split_once([':', '：']).unwrap_or((line, ""));
     let name = name.trim_matches(['#', '*', '-', '_', ' ']);
-    match section::labelled_field(name) {
+    match labelled_field(name) {
         Some(StoryField::Status | StoryField::Priority) => Vec::new(),
         Some(StoryField::DependsOn) => rest.split([',', '(']).filter(|it| !is_none(it)).collect(),
         Some(_) => vec![rest],

@@ -3,7 +3,6 @@
 use serde_json::{Map, Value};
 
 use super::groups::{OTHER_LISTS, PHASES};
-use super::readings::DISCUSSION;
 use super::{phases, tracker};
 use crate::printable;
 use crate::store::prd::spelling::{LISTS, StoryField, has_field, is_one_of};
@@ -55,7 +54,15 @@ fn work_lists(root: &Map<String, Value>) -> Vec<String> {
     let is_context = |key: &str| {
         is_one_of(key, PHASES)
             || is_one_of(key, &["epics", "releases", "goals"])
-            || DISCUSSION.is_match(&key.replace('_', " "))
+            || [
+                "risks",
+                "questions",
+                "decisions",
+                "assumptions",
+                "alternatives",
+            ]
+            .iter()
+            .any(|word| key.to_lowercase().contains(word))
     };
     let lists: Vec<_> = (root.iter())
         .filter(|(key, _)| !is_context(key))

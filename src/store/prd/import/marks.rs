@@ -36,6 +36,11 @@ static DROPPED: LazyLock<Regex> = LazyLock::new(|| {
         r"^~~|^\[?({words})[\]: ]|([(\[]| [-–—] )({words}|(?i:deferred|skipped))([)\]:]| to | [-–—(]|$)"
     ))
 });
+static LEADING_STATUS: LazyLock<Regex> = LazyLock::new(|| {
+    pattern(&format!(
+        r"(?i)^(?:{SYMBOL}| )*({WORDS}|waiting|superseded)(?:[.;]| (?:in|on|at|by|via|for|as|and|with)) "
+    ))
+});
 static QUALIFIER: LazyLock<Regex> =
     LazyLock::new(|| pattern(r"(?i)(\b(not|partly|partially|mostly|almost|nearly|of)|%)$"));
 
@@ -55,6 +60,13 @@ pub fn split(heading: &str) -> (&str, Option<&str>) {
         word => word,
     };
     (text, status)
+}
+
+/// The status with which a remark begins, as "Done in May" and "Waiting for Ana" do, or else all of it.
+pub fn leading_status(remark: &str) -> &str {
+    LEADING_STATUS
+        .captures(remark)
+        .map_or(remark, |it| it.extract::<1>().1[0])
 }
 
 /// Whether a task's text says that it is not wanted any more. In a sentence, a word such as

@@ -7,11 +7,9 @@
 #[cfg(test)]
 mod account_tests;
 mod beads;
-mod blocks;
 #[cfg(test)]
 mod format_tests;
 mod groups;
-mod heading;
 mod hierarchy;
 mod input;
 mod json;
@@ -19,19 +17,14 @@ mod lists;
 mod markdown;
 mod marks;
 mod order;
-mod outline;
 mod phases;
 mod plan;
-mod plan_context;
 #[cfg(test)]
 mod plan_tests;
 #[cfg(test)]
 mod properties;
-mod readings;
-mod section;
-mod series;
-mod spans;
 mod spreadsheet;
+mod stated_checks;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -172,7 +165,7 @@ impl ImportedFile {
         show_input(&mut account);
         let findings = account.finish();
         self.settle(findings);
-        self.notes.extend(verification::note(&self.stories));
+        self.notes.extend(verification::notes(&self.stories));
         self
     }
 

@@ -2,21 +2,38 @@
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::path::Path;
+use std::sync::LazyLock;
 
+use regex::Regex;
 use serde_json::{Map, Value};
 
-use super::heading::NUMBERED;
 use super::{ImportedFile, IncomingStory, PART_OF};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Story, StoryIdAllocator, fingerprint};
 use crate::printable::line;
 use crate::rules::lifecycle::backlog;
 use crate::store::prd::left_out::{LeftOut, LeftOutKind};
-use crate::store::prd::spelling::{IMPORT_MARK, StoryField};
+use crate::store::prd::spelling::{IMPORT_MARK, StoryField, pattern};
 use crate::store::prd::{Prd, PrdHeader};
 
 /// How much of a file's description goes with each story if the PRD has its own, in characters.
 const EXCERPT_LENGTH: usize = 500;
+
+/// The ids that earlier releases took out of a heading before they made its mark.
+static RELEASED_ID: LazyLock<Regex> = LazyLock::new(|| {
+    let number = r"\d+(?:[.-]\d+)*[a-z]?";
+    let id = format!(r"[A-Z][A-Z0-9]*?(?:-[A-Z]+)*[-_]?{number}");
+    let forms = [
+        format!(r"\[({id})\]:?\s"),
+        format!(r"({id})(?::|[.)]\s|\s+[-–—:|]\s)"),
+        format!(r"((?i:us|story|task)-{number})(?::|\s)"),
+        format!(
+            r"((?i:user story|story|task|feature) [#T]?(?:\d+[A-Z]\.)?{number})(?::|[.)]\s|\s+[-–—:|]\s)"
+        ),
+        r"((?i:story|task) \d+(?:\.\d+)+[a-z]?)\s".to_owned(),
+    ];
+    pattern(&format!(r"(?s)^(?:{})\s*(\S.*)", forms.join("|")))
+});
 
 /// What an import would add to the PRD, and what is there already.
 pub struct ImportPlan {
@@ -253,7 +270,7 @@ fn released_marks(file: &str, new: &IncomingStory) -> Vec<String> {
         let unticked = ["[x]", "[X]", "✅"].into_iter().find_map(without_tick);
         let whole = unticked.unwrap_or(heading).trim_start_matches("[ ]").trim();
         marks.push(mark_of(file, "", whole));
-        if let Some((_, [id, title])) = NUMBERED.captures(whole).map(|it| it.extract()) {
+        if let Some((_, [id, title])) = RELEASED_ID.captures(whole).map(|it| it.extract()) {
             marks.push(mark_of(file, if id.contains(' ') { "" } else { id }, title));
         }
         marks.push(mark_of(file, "", &new.story.title));

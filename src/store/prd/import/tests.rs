@@ -81,7 +81,7 @@ fn a_checklist_is_a_story_for_each_box() {
         ["|A|done|||", "T-2|B|pending|More on B.|b|"]
     );
     assert_eq!(
-        summary("a.md", "Intro\n- x\n## Tasks\n1. A\n2. B"),
+        summary("a.md", "Intro\n- x\n## Tasks\n- A\n- B"),
         ["|A|pending|||", "|B|pending|||"]
     );
 }

@@ -7,7 +7,7 @@ use serde_json::{Map, Value};
 
 use super::pattern;
 use super::{ImportedFile, IncomingStory, marks, translations};
-use crate::model::{StorySource, StoryStatus};
+use crate::model::{Hold, HoldKind, Story, StorySource, StoryStatus};
 use crate::store::prd::left_out::{LeftOut, LeftOutKind};
 use crate::store::prd::spelling::{StatusMeaning, fold};
 use crate::store::prd::value;
@@ -56,6 +56,15 @@ pub fn settle(object: &mut Map<String, Value>, category: Option<&str>) -> Vec<Le
     let text = format!("\"{word}\" of {name}, which is {outcome}");
     left_out.push(LeftOut::new(LeftOutKind::Status, &text));
     left_out
+}
+
+/// Puts a story on hold, unless it is already.
+pub fn hold(story: &mut Story, reason: String) {
+    story.hold.get_or_insert(Hold {
+        kind: HoldKind::Other,
+        reason,
+        since: None,
+    });
 }
 
 /// The word of a PRD for a status as people write it, such as "✅", "Done (May 3)" or "Por hacer".

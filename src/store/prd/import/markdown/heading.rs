@@ -5,51 +5,16 @@ use std::sync::LazyLock;
 use regex::Regex;
 use serde_json::{Map, Value};
 
-use super::marks;
-use super::order::TaskOrder;
-use super::pattern;
+use super::numbering::{Numbering, PartKind};
 use crate::printable;
-use crate::store::prd::spelling::StoryField;
+use crate::store::prd::import::order::TaskOrder;
+use crate::store::prd::spelling::{StoryField, pattern};
 
 /// A task of a plan is often a whole paragraph. Its title, which becomes a commit's subject, is cut here.
 const TITLE_LENGTH: usize = 100;
 
-/// "US-001: Title", "[T3] Title", "Story 2 - Title". "UTF-8 support" has no id.
-pub static NUMBERED: LazyLock<Regex> = LazyLock::new(|| {
-    let number = r"\d+(?:[.-]\d+)*[a-z]?";
-    let id = format!(r"[A-Z][A-Z0-9]*?(?:-[A-Z]+)*[-_]?{number}");
-    let forms = [
-        format!(r"\[({id})\]:?\s"),
-        format!(r"({id})(?::|[.)]\s|\s+[-–—:|]\s)"),
-        format!(r"((?i:us|story|task)-{number})(?::|\s)"),
-        format!(
-            r"((?i:user story|story|task|feature) [#T]?(?:\d+[A-Z]\.)?{number})(?::|[.)]\s|\s+[-–—:|]\s)"
-        ),
-        r"((?i:story|task) \d+(?:\.\d+)+[a-z]?)\s".to_owned(),
-    ];
-    pattern(&format!(r"(?s)^(?:{})\s*(\S.*)", forms.join("|")))
-});
-
-/// "T001 Title", "T002-UI Title", "1. Title", "2.3 Title".
-pub static TASK_NUMBER: LazyLock<Regex> = LazyLock::new(|| {
-    let forms = [
-        r"\[?(T\d+(?:\.\d+)*[a-z]?(?:-[A-Z]+)?)\]?[.:]?",
-        r"(\d+(?:\.\d+)+[a-z]?)[.:)]?",
-        r"(\d+[a-z]?)[.)]",
-    ];
-    pattern(&format!(
-        r"(?s)^(?:{})\s+(?:[-–—] )?(\S.*)",
-        forms.join("|")
-    ))
-});
-
-static STEP: LazyLock<Regex> = LazyLock::new(|| {
-    pattern(
-        r"(?is)^((?:step|phase|fase|stage|milestone) \d+(?:\.\d+)*[a-z]?)(?::|[.)]\s|\s+[-–—:|]\s|\s)\s*(\S.*)",
-    )
-});
 /// `[P]` and `(P)` mark a task that may run beside its neighbours, and `[US1]` its user story.
-static MARK: LazyLock<Regex> = LazyLock::new(|| pattern(r"^\[(P|US\d+)\]\s*|\(P\)\s*"));
+static MARK: LazyLock<Regex> = LazyLock::new(|| pattern(r"^\[(P|US\d[\d/,+US]*)\]\s*|\(P\)\s*"));
 static DEPENDS: LazyLock<Regex> = LazyLock::new(|| {
     let id = r"T?\d+(?:\.\d+)*[a-z]?";
     pattern(&format!(
@@ -62,6 +27,8 @@ static ID_RANGE: LazyLock<Regex> =
 /// A heading or list item, taken apart.
 pub struct TaskHeading {
     pub id: Option<String>,
+    /// Whether the id is worth keeping, which "Task 1" is not.
+    pub has_own_id: bool,
     pub text: String,
     /// Whether its id is a place in a plan, such as `T004` or "Step 2", and not only a name.
     pub is_numbered: bool,
@@ -69,27 +36,25 @@ pub struct TaskHeading {
 }
 
 impl TaskHeading {
-    pub fn parse(heading: &str) -> Self {
-        let split = |form: &Regex| {
-            let (_, [id, text]) = form
-                .captures(heading.trim_start_matches(marks::is_decoration))?
-                .extract();
-            Some((id, text))
+    pub fn parse(heading: &str, is_item: bool) -> Self {
+        let numbering = if is_item {
+            Numbering::of(heading)
+        } else {
+            Numbering::of_heading(heading)
         };
-        let in_plan = split(&TASK_NUMBER).or_else(|| split(&STEP));
-        let Some((id, mut text)) = in_plan.or_else(|| split(&NUMBERED)) else {
+        let Some(numbering) = numbering.filter(|it| it.kind != PartKind::Counted) else {
             return Self {
                 id: None,
+                has_own_id: false,
                 text: heading.to_owned(),
                 is_numbered: false,
                 is_parallel: false,
             };
         };
-        // BMAD's "Story 1.2" is known as 1.2, and "Task T1" as T1.
-        let in_epic = id.strip_prefix("Story ").filter(|it| it.contains('.'));
-        let short_id = in_epic.or(id.strip_prefix("Task ").filter(|it| it.starts_with('T')));
-        let is_numbered =
-            in_plan.is_some() || short_id.is_some() || id.to_lowercase().starts_with("task ");
+        // "Day 2 retention" is a title that only begins like a phase.
+        let is_whole =
+            numbering.rest.is_empty() || (!numbering.is_set_off && !numbering.has_own_id());
+        let mut text = if is_whole { heading } else { &numbering.rest };
         let mut is_parallel = false;
         while let Some(mark) = MARK
             .find(text)
@@ -100,9 +65,10 @@ impl TaskHeading {
         }
         let unmarked = text.strip_suffix(" (P)").or(text.strip_suffix(" [P]"));
         Self {
-            id: Some(short_id.unwrap_or(id).to_owned()),
+            id: Some(numbering.id().to_owned()),
+            has_own_id: numbering.has_own_id(),
             text: unmarked.unwrap_or(text).to_owned(),
-            is_numbered,
+            is_numbered: numbering.is_place(),
             is_parallel: is_parallel || unmarked.is_some(),
         }
     }
@@ -139,12 +105,12 @@ impl TaskHeading {
             {
                 title = start.to_owned();
             }
-            if title.chars().count() > TITLE_LENGTH {
-                let description = &mut object[StoryField::Description.name()];
-                let rest = description.as_str().unwrap_or_default();
-                *description = format!("{title}\n\n{rest}").trim_end().into();
-                title = printable::line(&title, TITLE_LENGTH);
-            }
+        }
+        if title.chars().count() > TITLE_LENGTH {
+            let description = &mut object[StoryField::Description.name()];
+            let rest = description.as_str().unwrap_or_default();
+            *description = format!("{title}\n\n{rest}").trim_end().into();
+            title = printable::line(&title, TITLE_LENGTH);
         }
         object.insert(StoryField::Title.name().into(), title.into());
     }

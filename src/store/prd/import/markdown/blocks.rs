@@ -8,11 +8,21 @@ use pulldown_cmark::{Event, Options, Parser, Tag, TagEnd};
 use regex::Regex;
 use serde_json::{Map, Value};
 
-use super::pattern;
-use super::table::TableRow;
+use super::numbering::{Numbering, PartKind};
+use crate::store::prd::import::table::TableRow;
+use crate::store::prd::spelling::pattern;
 use crate::text::markdown;
 
 const FRONT_MATTER_SIZE: usize = 64 * 1024;
+const INDENT_LIMIT: usize = 8;
+
+/// A box that is not standard Markdown, such as `[-]` for a task that is under way, `[ ]*` for an optional
+/// one, or a sign in place of the brackets.
+static UNUSUAL_BOX: LazyLock<Regex> = LazyLock::new(|| {
+    pattern(
+        r"^(?<bold>\*\*)?(?:\[(?<mark>[ xXvV~/>!?*.-]?|[\x{2190}-\x{2BFF}\x{1F000}-\x{1FAFF}]\x{FE0F}?)\]|[⬜☐🔲]\x{FE0F}?)(?<star>\\?\*)? +",
+    )
+});
 
 /// A heading, line, list item, code block or table of a Markdown document.
 pub struct MarkdownBlock {
@@ -21,8 +31,27 @@ pub struct MarkdownBlock {
     pub depth: usize,
     pub kind: BlockKind,
     pub text: String,
+    /// Whether it is an item of a numbered list.
+    pub is_ordered: bool,
     /// Whether its box has the star by which Kiro marks an optional task.
     pub is_optional: bool,
+    /// What its box says, where that is neither done nor to do.
+    pub box_status: Option<&'static str>,
+}
+
+impl MarkdownBlock {
+    /// A list item as text again, with its box.
+    pub fn as_item(&self, indent: usize) -> String {
+        let mark = match self.kind {
+            BlockKind::Item(Some(true)) => "[x] ",
+            BlockKind::Item(Some(false)) => "[ ] ",
+            _ => "",
+        };
+        let remark = self.box_status.or(self.is_optional.then_some("optional"));
+        let remark = remark.map(|word| format!(" ({word})")).unwrap_or_default();
+        let indent = "  ".repeat(indent.min(INDENT_LIMIT));
+        format!("{indent}- {mark}{}{remark}", self.text)
+    }
 }
 
 /// What a [`MarkdownBlock`] is.
@@ -43,7 +72,8 @@ struct BlockFlattener<'a> {
     /// The inline text that is being gathered, and what it will be.
     run: Option<Range<usize>>,
     kind: Option<BlockKind>,
-    depth: usize,
+    /// For each list that is open, whether it is numbered.
+    lists: Vec<bool>,
 }
 
 pub fn parse(source: &str) -> Vec<MarkdownBlock> {
@@ -57,7 +87,7 @@ pub fn parse(source: &str) -> Vec<MarkdownBlock> {
         blocks: Vec::new(),
         run: None,
         kind: None,
-        depth: 0,
+        lists: Vec::new(),
     };
     let options = Options::ENABLE_TABLES | Options::ENABLE_TASKLISTS;
     let body = front_matter_length(source);
@@ -70,11 +100,13 @@ pub fn parse(source: &str) -> Vec<MarkdownBlock> {
             }
             Event::Start(Tag::Item) => flat.begin(Some(BlockKind::Item(None))),
             Event::TaskListMarker(ticked) => flat.kind = Some(BlockKind::Item(Some(ticked))),
-            Event::Start(Tag::List(_)) => {
+            Event::Start(Tag::List(first_number)) => {
                 flat.begin(None);
-                flat.depth += 1;
+                flat.lists.push(first_number.is_some());
             }
-            Event::End(TagEnd::List(_)) => flat.depth -= 1,
+            Event::End(TagEnd::List(_)) => {
+                flat.lists.pop();
+            }
             Event::Start(Tag::CodeBlock(_)) => {
                 events.find(|(event, _)| matches!(event, Event::End(TagEnd::CodeBlock)));
                 flat.whole(BlockKind::Code, span);
@@ -83,7 +115,8 @@ pub fn parse(source: &str) -> Vec<MarkdownBlock> {
                 flat.whole(BlockKind::Line, span);
             }
             Event::Start(Tag::Table(_)) => {
-                let rows = flat.rows(&mut events);
+                let mut rows = flat.rows(&mut events);
+                name_id_column(&mut rows);
                 flat.whole(BlockKind::Table(rows), span);
             }
             Event::End(TagEnd::Heading(_) | TagEnd::Item | TagEnd::Paragraph) => flat.begin(None),
@@ -132,14 +165,45 @@ fn front_matter_length(source: &str) -> usize {
     }
 }
 
-/// A box that is not standard Markdown, such as `[-]` for a task that is under way or `[ ]*` for an
-/// optional one. Returns whether it is ticked, and the text after it.
-fn unusual_box(text: &str) -> Option<(bool, &str)> {
-    let inside = text.strip_prefix('[')?;
-    let rest = inside.strip_prefix([' ', 'x', 'X', '✓', '✅', '-', '~', '/', '>', '!', '?']);
-    let rest = rest.unwrap_or(inside).strip_prefix(']')?;
-    let is_box = rest.starts_with(' ') || rest.starts_with("* ") || rest.starts_with("\\* ");
-    is_box.then(|| (inside.starts_with(['x', 'X', '✓', '✅']), rest))
+/// Moves an [`UNUSUAL_BOX`] from an item's text to its fields.
+fn read_unusual_box(item: &mut MarkdownBlock) {
+    let Some(found) = UNUSUAL_BOX.captures(&item.text) else {
+        return;
+    };
+    let group = |name| found.name(name).map_or("", |it| it.as_str());
+    let mark = group("mark").chars().next().unwrap_or(' ');
+    item.kind = BlockKind::Item(Some("xXvV✓✔✅☑".contains(mark)));
+    item.box_status = match mark {
+        '⏭' | '🚫' => Some("skipped"),
+        '!' | '⛔' | '⏸' => Some("blocked"),
+        _ => None,
+    };
+    item.is_optional = !group("star").is_empty();
+    item.text = format!("{}{}", group("bold"), &item.text[found[0].len()..]);
+}
+
+/// A table whose first column holds ids such as `T1.2` lists tasks, whatever language its header is in.
+fn name_id_column(rows: &mut [TableRow]) {
+    let has_id = |row: &TableRow| {
+        let numbering = row
+            .cells
+            .first()
+            .and_then(|cell| Numbering::of(&format!("{cell}:")));
+        numbering.is_some_and(|it| {
+            matches!(it.kind, PartKind::Task | PartKind::Named) && it.rest.is_empty()
+        })
+    };
+    if let [header, body @ ..] = rows
+        && header.cells.len() > 1
+        && !header.heads_stories()
+        && body.len() > 1
+        && body.iter().all(has_id)
+    {
+        header.cells[0] = "id".into();
+        if !header.heads_stories() {
+            header.cells[1] = "title".into();
+        }
+    }
 }
 
 impl BlockFlattener<'_> {
@@ -165,12 +229,12 @@ impl BlockFlattener<'_> {
         let mut ended = std::mem::replace(&mut self.kind, kind).unwrap_or(BlockKind::Line);
         let Some(run) = self.run.take() else { return };
         let lines: Vec<_> = self.source[run.clone()].lines().map(str::trim).collect();
-        let mut text = lines.join(if matches!(ended, BlockKind::Heading(_)) {
+        let text = lines.join(if matches!(ended, BlockKind::Heading(_)) {
             " "
         } else {
             "\n"
         });
-        let mut depth = self.depth;
+        let mut depth = self.lists.len();
         // A box that lost its bullet.
         if matches!(ended, BlockKind::Line)
             && (["[ ] ", "[x] ", "[X] "]
@@ -180,36 +244,29 @@ impl BlockFlattener<'_> {
             ended = BlockKind::Item(None);
             depth += 1;
         }
-        let mut is_optional = false;
-        if matches!(ended, BlockKind::Item(None))
-            && let Some((ticked, rest)) = text.strip_prefix("**").and_then(unusual_box)
-        {
-            ended = BlockKind::Item(Some(ticked));
-            text = format!("**{}", rest.trim_start());
-        }
-        if matches!(ended, BlockKind::Item(None))
-            && let Some((ticked, rest)) = unusual_box(&text)
-        {
-            ended = BlockKind::Item(Some(ticked));
-            let unstarred = rest.strip_prefix('*').or(rest.strip_prefix("\\*"));
-            is_optional = unstarred.is_some();
-            text = unstarred.unwrap_or(rest).trim_start().to_owned();
-        }
-        self.blocks.push(MarkdownBlock {
-            is_optional,
+        let mut block = MarkdownBlock {
             line: self.line(run.start),
             depth,
+            is_ordered: matches!(ended, BlockKind::Item(_)) && self.lists.last() == Some(&true),
+            is_optional: false,
+            box_status: None,
             kind: ended,
             text,
-        });
+        };
+        if matches!(block.kind, BlockKind::Item(None)) {
+            read_unusual_box(&mut block);
+        }
+        self.blocks.push(block);
     }
 
     fn whole(&mut self, kind: BlockKind, span: Range<usize>) {
         self.begin(None);
         self.blocks.push(MarkdownBlock {
             line: self.line(span.start),
+            is_ordered: false,
             is_optional: false,
-            depth: self.depth,
+            box_status: None,
+            depth: self.lists.len(),
             kind,
             text: self.source[span].trim_end().into(),
         });

@@ -8,49 +8,26 @@ use serde_json::{Map, Value};
 
 use super::blocks::{BlockKind, MarkdownBlock};
 use super::heading::TaskHeading;
-use super::order::TaskOrder;
-use super::pattern;
-use super::{IncomingStory, marks, tracker, verification};
+use super::items;
+use super::labels::{commands_in, label, without_bold};
 use crate::error::Result;
-use crate::rules::change::criteria::as_command;
-use crate::store::prd::left_out::LeftOut;
-use crate::store::prd::spelling::{COMMANDS, KeyMeaning, StoryField, is_one_of};
-use crate::store::prd::value;
+use crate::printable;
+use crate::store::prd::import::order::TaskOrder;
+use crate::store::prd::import::table::{self, TableRow};
+use crate::store::prd::import::{IncomingStory, marks, tracker};
+use crate::store::prd::left_out::{self, LeftOut, LeftOutKind};
+use crate::store::prd::spelling::{KeyMeaning, StoryField, pattern};
+use crate::store::prd::{command_text, value};
 
-const CRITERIA_LABELS: &[&str] = &[
-    "verification",
-    "doneWhen",
-    "AC",
-    "exitCriteria",
-    "completionCriteria",
-];
-
-/// "2. Acceptance criteria (BDD)", and the same in other languages.
-static ACCEPTANCE: LazyLock<Regex> = LazyLock::new(|| {
-    let names = "acceptance criteria|crit[eéè]r(io|e)s d.{1,2}(acepta|aceit|accepta)[a-zçãó]+|\
-                 akzeptanzkriterien|验收标准";
-    pattern(&format!(r"(?i)^[0-9. ]*({names})( ?[(（].*[)）])?$"))
-});
 /// A line that starts a criterion of several lines, such as "AC1: …" or "Scenario: …".
 static SCENARIO: LazyLock<Regex> = LazyLock::new(|| pattern(r"^(AC[ #-]*\d|Scenario\b|Given\b)"));
 static SCENARIO_STEP: LazyLock<Regex> = LazyLock::new(|| pattern(r"^(When|Then|And|But|Or)\b"));
 /// An item that is a step to take or a reference, and so no criterion.
 static NOT_A_CRITERION: LazyLock<Regex> = LazyLock::new(|| {
-    pattern(r"^(Step \d|_?(Requirements?|Validates|Leverage|Reuses|Boundary|Prompt):)")
+    pattern(
+        r"^(Step \d|_?(Requirements?|Validates|Leverage|Reuses|Boundary|Prompt|Contracts):|_[^_]*[:：].*_$)",
+    )
 });
-
-/// Without bold marks.
-pub fn without_bold(text: &str) -> String {
-    let pieces = text.split('`').enumerate();
-    let pieces = pieces.map(|(at, piece)| {
-        if at % 2 == 0 {
-            piece.replace("**", "")
-        } else {
-            piece.to_owned()
-        }
-    });
-    pieces.collect::<Vec<_>>().join("`").trim().to_owned()
-}
 
 /// Whether it is more than one span in backticks, as "`make lint` for the style" is.
 fn has_words_beside_code(block: &MarkdownBlock) -> bool {
@@ -83,99 +60,8 @@ fn dependencies(text: &str) -> Vec<String> {
     value::split_ids(phrase.trim_end_matches(['.', '_']))
 }
 
-/// The field that a block such as `**Priority:** high` or `#### Acceptance criteria` names, and the rest.
-pub fn label(block: &MarkdownBlock) -> Option<(StoryField, &str)> {
-    let marks = ['*', '_'];
-    let (name, rest) = match (&block.kind, block.text.split_once([':', '：'])) {
-        (BlockKind::Code | BlockKind::Table(_) | BlockKind::Item(Some(_)), _) => return None,
-        (BlockKind::Heading(_), Some((_, rest))) if !rest.trim_matches(marks).is_empty() => {
-            return None;
-        }
-        (_, Some((name, rest))) => (
-            name,
-            rest.strip_prefix("**")
-                .or(rest.strip_prefix("__"))
-                .unwrap_or(rest),
-        ),
-        (BlockKind::Heading(_), None) => (&*block.text, ""),
-        (_, None) => (block.text.strip_prefix(marks)?, ""),
-    };
-    Some((labelled_field(name)?, rest.trim()))
-}
-
-/// The field that a label's words name.
-pub fn labelled_field(name: &str) -> Option<StoryField> {
-    let name = name
-        .trim_start_matches(marks::is_decoration)
-        .trim_matches(['*', '_'])
-        .trim();
-    let field = match KeyMeaning::of(name) {
-        _ if is_one_of(name, CRITERIA_LABELS) || ACCEPTANCE.is_match(name) => StoryField::Criteria,
-        _ if is_one_of(name, COMMANDS) || is_one_of(name, &["validationCommands", "gates"]) => {
-            StoryField::Checks
-        }
-        _ if ["状态", "ステータス", "Estado", "Statut"].contains(&name) => {
-            StoryField::Status
-        }
-        // "After: …" and "State: …" begin ordinary sentences too.
-        Some(KeyMeaning {
-            field: field @ (StoryField::Id | StoryField::Status),
-            rank: 0,
-        }) => field,
-        Some(KeyMeaning {
-            field: StoryField::DependsOn,
-            rank: ..=3,
-        }) => StoryField::DependsOn,
-        Some(KeyMeaning {
-            field:
-                field @ (StoryField::Description
-                | StoryField::Criteria
-                | StoryField::Priority
-                | StoryField::Checks),
-            ..
-        }) => field,
-        _ => return None,
-    };
-    Some(field)
-}
-
-/// The commands in a block that stands under a label such as "Checks" or "Quality gates".
-pub fn commands_in(block: &MarkdownBlock) -> Vec<String> {
-    let text = label(block).map_or(&*block.text, |(_, rest)| rest);
-    let script;
-    let candidates: Vec<&str> = match block.kind {
-        BlockKind::Heading(_) => Vec::new(),
-        BlockKind::Code => {
-            script = verification::script_lines(text);
-            let lines = script.iter().map(|line| line.trim_start_matches("$ "));
-            lines.filter(|line| !line.starts_with('#')).collect()
-        }
-        _ if text.contains('`') => {
-            let spans = text.split('`').skip(1).step_by(2);
-            let is_command = |span: &&str| {
-                as_command(span).is_some() || span.starts_with("./") || span.contains(' ')
-            };
-            spans.filter(is_command).collect()
-        }
-        _ => Vec::from_iter(as_command(text)),
-    };
-    let ends = |command: &&str| {
-        let mut words = command.split([' ', ':']);
-        !words.any(|word| matches!(word, "dev" | "start" | "serve" | "watch" | "--watch"))
-    };
-    let starts_like_a_command = |command: &&str| {
-        let first = command.split(' ').next().unwrap_or_default();
-        first.starts_with(|c: char| c.is_ascii_lowercase() || c == '.') || first.contains('=')
-    };
-    let commands = candidates
-        .into_iter()
-        .filter(ends)
-        .filter(starts_like_a_command);
-    commands.map(str::to_owned).collect()
-}
-
 /// A story from its heading or list item and the blocks below it. `group_status` is that of its phase.
-pub fn story(
+pub fn read(
     blocks: &[MarkdownBlock],
     group_status: Option<&str>,
     path: &Path,
@@ -185,7 +71,9 @@ pub fn story(
     let in_list = matches!(head.kind, BlockKind::Item(_));
     let body = StoryBody::read(&blocks[1..], in_list);
     let has_box = matches!(head.kind, BlockKind::Item(Some(_)));
-    let all_ticked = !has_box && !body.boxes.is_empty() && !body.boxes.contains(&false);
+    // Under a task's own box, only its numbered sub-tasks say that it is done.
+    let is_counted = !has_box || body.has_numbered_subtasks;
+    let all_ticked = is_counted && !body.boxes.is_empty() && !body.boxes.contains(&false);
 
     let text = without_bold(&head.text).replace('\n', " ");
     let (heading, mark) = if in_list {
@@ -194,7 +82,7 @@ pub fn story(
     } else {
         marks::split(&text)
     };
-    let task = TaskHeading::parse(heading);
+    let task = TaskHeading::parse(heading, in_list);
     let mut object = body.into_object();
     // "Dependencies: axios" names a library.
     let stated = object
@@ -206,8 +94,11 @@ pub fn story(
     let is_done = |word: &&str| tracker::meaning(word).is_some_and(|it| it.status().is_delivered());
     let status = match head.kind {
         BlockKind::Item(Some(true)) => Some("done"),
+        _ if head.box_status.is_some() => head.box_status,
         _ if mark.is_none() && marks::is_dropped(&task.text) => Some("skipped"),
-        BlockKind::Item(Some(false)) => mark.or(group_status.filter(|word| !is_done(word))),
+        BlockKind::Item(Some(false)) if !all_ticked => {
+            mark.or(group_status.filter(|word| !is_done(word)))
+        }
         _ => mark.or(all_ticked.then_some("done")).or(group_status),
     };
     if let Some(word) = status {
@@ -217,10 +108,10 @@ pub fn story(
     }
     let unread = tracker::settle(&mut object, None).into_iter();
     left_out.extend(unread.map(|it| it.on_line(head.line)));
-    let mut incoming = IncomingStory::of(object, path, head.line)?;
-    verification::add(&mut incoming.story, verification::in_blocks(blocks));
+    let incoming = IncomingStory::of(object, path, head.line)?;
     Ok(IncomingStory {
-        has_own_id: incoming.has_own_id && !incoming.story.id.contains(' '),
+        has_own_id: incoming.has_own_id
+            && (task.has_own_id || task.id.as_ref() != Some(&incoming.story.id)),
         heading: Some(text),
         is_from_excerpt: task.is_numbered,
         states_dependencies,
@@ -257,9 +148,46 @@ pub fn task_file(
         }
     }
     left_out.extend(tracker::settle(&mut object, None));
-    let mut incoming = IncomingStory::of(object, path, 1)?;
-    verification::add(&mut incoming.story, verification::in_blocks(blocks));
-    Ok(incoming)
+    IncomingStory::of(object, path, 1)
+}
+
+/// A table that has no statuses takes the one of its phase.
+pub fn with_status_column(rows: &[TableRow], status: Option<&str>) -> Vec<TableRow> {
+    let mut rows = rows.to_vec();
+    let is_status = |cell: &String| {
+        table::column(cell)
+            .is_some_and(|it| matches!(it.field, StoryField::Status | StoryField::Passes))
+    };
+    if let Some(status) = status
+        && let [header, body @ ..] = &mut rows[..]
+        && !header.cells.iter().any(is_status)
+    {
+        header.cells.push(StoryField::Status.name().into());
+        body.iter_mut()
+            .for_each(|row| row.cells.push(status.into()));
+    }
+    rows
+}
+
+/// The unticked boxes inside a task that is ticked. No agent will see them.
+pub fn open_subtasks(blocks: &[MarkdownBlock], task: &IncomingStory) -> Option<LeftOut> {
+    let inside = blocks.iter().skip(1);
+    let mut open = inside.filter(|block| matches!(block.kind, BlockKind::Item(Some(false))));
+    if task.story.status.is_open() {
+        return None;
+    }
+    let first = open.next()?;
+    let others = match open.count() {
+        0 => String::new(),
+        count => format!(" and {count} more"),
+    };
+    let text = format!(
+        "{}{others} (inside {}, which is {})",
+        printable::line(&first.text, 100),
+        left_out::name(&task.story),
+        task.story.status
+    );
+    Some(LeftOut::new(LeftOutKind::Task, &text).on_line(first.line))
 }
 
 #[derive(Default)]
@@ -272,6 +200,7 @@ struct StoryBody {
     /// The field that the next list belongs to, and whether it has had an item.
     open: Option<(StoryField, bool)>,
     boxes: Vec<bool>,
+    has_numbered_subtasks: bool,
     /// Whether the story lists its criteria under a label. Its other boxes are then sub-tasks.
     has_criteria_label: bool,
     /// The depth of the sub-task whose own items are being read.
@@ -329,7 +258,7 @@ impl StoryBody {
         };
         let text = without_bold(&block.text);
         let is_nested = self.subtask_depth.is_some_and(|depth| block.depth > depth);
-        let is_numbered = self.in_list && super::heading::TASK_NUMBER.is_match(&text);
+        let is_numbered = self.in_list && items::is_numbered(block);
         let is_subtask =
             self.open.is_none() && ticked.is_some() && (is_numbered || self.has_criteria_label);
         if !is_nested {
@@ -339,14 +268,11 @@ impl StoryBody {
             }
             self.subtask_depth = Some(block.depth);
         }
-        self.boxes.extend(ticked);
-        let mark = match ticked {
-            Some(true) => "[x] ",
-            Some(false) => "[ ] ",
-            None => "",
-        };
-        let indent = "  ".repeat(block.depth.saturating_sub(1 + usize::from(self.in_list)));
-        self.describe(block, &format!("{indent}- {mark}{}", block.text));
+        self.boxes
+            .extend(ticked.filter(|_| !block.is_optional && block.box_status != Some("skipped")));
+        self.has_numbered_subtasks |= is_numbered && ticked.is_some();
+        let indent = block.depth.saturating_sub(1 + usize::from(self.in_list));
+        self.describe(block, &block.as_item(indent));
         true
     }
 
@@ -360,6 +286,11 @@ impl StoryBody {
         // A second "Status:" belongs to a log or a review inside the story.
         let label =
             label.filter(|(field, _)| !self.object.get(field.name()).is_some_and(Value::is_string));
+        // In a task's list, "State: the lamps" is one of its details.
+        let is_detail = |word| {
+            self.in_list && tracker::meaning(marks::leading_status(&without_bold(word))).is_none()
+        };
+        let label = label.filter(|&(field, rest)| field != StoryField::Status || !is_detail(rest));
         match (label, &block.kind, self.open) {
             (Some((StoryField::Description, rest)), ..) => self.describe(block, rest),
             (Some((field, "")), ..) => self.open = Some((field, false)),
@@ -396,14 +327,13 @@ impl StoryBody {
             }
             (None, BlockKind::Line, Some((field, false))) => self.add(field, &block.text),
             (None, BlockKind::Code, Some((field, false))) => {
-                for line in verification::script_lines(&block.text) {
-                    self.add(field, &line);
+                for line in command_text::script_lines(&block.text) {
+                    if !line.starts_with('#') {
+                        self.add(field, &line);
+                    }
                 }
             }
-            (None, BlockKind::Item(_), _) => self.describe(
-                block,
-                &format!("{}- {}", "  ".repeat(block.depth - 1), block.text),
-            ),
+            (None, BlockKind::Item(_), _) => self.describe(block, &block.as_item(block.depth - 1)),
             (None, BlockKind::Heading(_), _) => {
                 self.describe(block, &format!("**{}**", without_bold(&block.text)))
             }
@@ -430,8 +360,12 @@ impl StoryBody {
             StoryField::DependsOn => dependencies(text),
             _ => {
                 self.open = None;
-                self.object
-                    .insert(field.name().into(), without_bold(unquoted).into());
+                let text = without_bold(unquoted);
+                let text = match field {
+                    StoryField::Status => marks::leading_status(&text),
+                    _ => &text,
+                };
+                self.object.insert(field.name().into(), text.into());
                 return;
             }
         };

@@ -1,0 +1,173 @@
+//! Stories from Markdown: under headings, in a checklist, in a table, or one to a file.
+//!
+//! `outline` makes a tree of the document's sections, and `readings` chooses the blocks that are its
+//! stories. `story` reads each of them. The rest of the document gives them their status (`progress`),
+//! their order (`sequence`), their checks (`checks`) and their context (`context`).
+
+mod blocks;
+mod checks;
+mod context;
+mod division;
+mod headed;
+mod heading;
+mod items;
+mod labels;
+mod numbering;
+mod outline;
+mod plan_reader;
+mod progress;
+mod readings;
+mod sequence;
+mod series;
+mod spans;
+mod story;
+mod todos;
+mod topics;
+
+use std::path::Path;
+
+use serde_json::{Map, Value};
+
+use self::blocks::BlockKind;
+pub use self::items::is_list_heading;
+pub use self::labels::labelled_field;
+use self::numbering::PartKind;
+use self::outline::{Outline, Section};
+use self::plan_reader::PlanReader;
+use super::{ImportedFile, IncomingStory, stated_checks, verification};
+use crate::error::{Error, ErrorKind, Result};
+use crate::printable;
+use crate::store::prd::spelling::fold;
+
+/// `list` is a heading, or the start of one, under which the stories are.
+pub fn read(text: &str, path: &Path, list: Option<&str>) -> Result<ImportedFile> {
+    let blocks = blocks::parse(text);
+    let outline = Outline::new(&blocks);
+    let front_matter = blocks::front_matter(text);
+    let checks = stated_checks::in_document(text);
+    if list.is_none()
+        && let Some(import) = single_story(text, &outline, &front_matter, path)?.or(todos::read(
+            &front_matter,
+            &blocks,
+            &checks,
+            path,
+        )?)
+    {
+        return Ok(import);
+    }
+    let root = match list {
+        Some(name) => chosen_section(&outline, name, path)?,
+        None => outline.whole(),
+    };
+    let Some((reading, notes)) = readings::choose(&outline, root) else {
+        return Err(no_stories(&outline, root, path));
+    };
+    let reader = PlanReader::new(&outline, &reading, path);
+    let mut import = reader.read(&front_matter, checks)?;
+    if import.stories.is_empty() {
+        return Err(no_stories(&outline, root, path));
+    }
+    import.notes.splice(..0, notes);
+    Ok(import)
+}
+
+/// The story of a file that holds just one, as Backlog.md and BMAD write them.
+pub fn read_single_story(text: &str, path: &Path) -> Result<Option<ImportedFile>> {
+    let blocks = blocks::parse(text);
+    single_story(
+        text,
+        &Outline::new(&blocks),
+        &blocks::front_matter(text),
+        path,
+    )
+}
+
+fn single_story(
+    text: &str,
+    outline: &Outline,
+    front_matter: &Map<String, Value>,
+    path: &Path,
+) -> Result<Option<ImportedFile>> {
+    let blocks = outline.blocks;
+    let mut import = ImportedFile::default();
+    let is_task_file = ["id", "title", "status"]
+        .iter()
+        .all(|key| front_matter.contains_key(*key));
+    let mut incoming = if is_task_file {
+        story::task_file(front_matter.clone(), blocks, path, &mut import.left_out)?
+    } else if is_story_file(outline) {
+        story::read(blocks, None, path, &mut import.left_out)?
+    } else {
+        return Ok(None);
+    };
+    let checks = stated_checks::in_document(text).into_iter();
+    verification::add(&mut incoming.story, checks.map(|it| it.command));
+    import
+        .left_out
+        .extend(story::open_subtasks(blocks, &incoming));
+    import.stories.push(IncomingStory {
+        is_from_excerpt: true,
+        ..incoming
+    });
+    Ok(Some(import))
+}
+
+/// Whether its title is one such as "Story 1.2", and no other story stands right under that.
+fn is_story_file(outline: &Outline) -> bool {
+    let is_story = |section: &Section| {
+        let numbering = section.numbering.as_ref();
+        numbering
+            .is_some_and(|it| it.kind == PartKind::Task && it.word == "story" && it.has_own_id())
+    };
+    let whole = outline.whole();
+    outline.title == Some(0)
+        && is_story(whole)
+        && !outline
+            .children(whole)
+            .any(|it| it.is_heading() && is_story(it))
+}
+
+fn chosen_section<'a>(outline: &'a Outline, name: &str, path: &Path) -> Result<&'a Section> {
+    let wanted = fold(name);
+    let sections = outline.inside(outline.whole());
+    let find = |matches: fn(&str, &str) -> bool| {
+        sections
+            .iter()
+            .find(|it| it.is_heading() && matches(&fold(&it.title), &wanted))
+    };
+    let found = find(|title, wanted| title == wanted)
+        .or_else(|| find(|title, wanted| title.contains(wanted)));
+    found.ok_or_else(|| {
+        let message = format!(
+            "{} has no heading \"{}\": it is a document {}",
+            path.display(),
+            printable::line(name, 60),
+            describe(outline, outline.whole())
+        );
+        Error::new(ErrorKind::Input, message)
+            .hint("give `--list` one of its headings, or leave it out")
+    })
+}
+
+fn no_stories(outline: &Outline, root: &Section, path: &Path) -> Error {
+    let file = path.display();
+    let what = describe(outline, root);
+    let message = match root.index {
+        0 => format!("{file} holds no stories: it is a document {what}"),
+        _ => format!("{file} holds no stories in the part {what}"),
+    };
+    Error::new(ErrorKind::Input, message).hint(
+        "have an agent break it into stories with `crewbit prd plan FILE`, name the heading above its list \
+         of tasks with `--list HEADING`, or give each story a heading such as `### US-001: Title`",
+    )
+}
+
+fn describe(outline: &Outline, root: &Section) -> String {
+    let blocks = outline.blocks[root.span.clone()].iter();
+    let headings = blocks.filter(|block| matches!(block.kind, BlockKind::Heading(_)));
+    let quoted = headings.map(|block| format!("\"{}\"", printable::line(&block.text, 40)));
+    match &quoted.collect::<Vec<_>>()[..] {
+        [] => "with no headings".to_owned(),
+        headings => format!("with the headings {}", printable::some_of(headings)),
+    }
+}

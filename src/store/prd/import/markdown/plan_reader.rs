@@ -1,0 +1,246 @@
+//! Makes the stories of one reading of a Markdown plan, and gives them what the rest of the plan says.
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use serde_json::{Map, Value};
+
+use super::blocks::BlockKind;
+use super::checks::{self, StoryPlaces};
+use super::context::PlanContext;
+use super::outline::{Outline, Section};
+use super::progress::{self, PlanProgress};
+use super::readings::Reading;
+use super::spans::BlockSpan;
+use super::topics::Topic;
+use super::{sequence, story};
+use crate::error::Result;
+use crate::store::prd::import::order::TaskOrder;
+use crate::store::prd::import::stated_checks::StatedCheck;
+use crate::store::prd::import::table::{self, TableRow};
+use crate::store::prd::import::{ImportedFile, IncomingStory, PART_OF, json, too_many};
+use crate::store::prd::spelling::fold;
+use crate::store::prd::{STORY_LIMIT, nested_checks};
+
+/// The stories that have been read so far, and where each one stands.
+pub struct PlanReader<'a> {
+    outline: &'a Outline<'a>,
+    reading: &'a Reading,
+    path: &'a Path,
+    context: PlanContext<'a>,
+    progress: PlanProgress<'a>,
+    import: ImportedFile,
+    /// The first block of each story.
+    starts: Vec<usize>,
+    /// Each run of blocks that went into a story, with that story's position.
+    texts: Vec<(BlockSpan, usize)>,
+}
+
+impl<'a> PlanReader<'a> {
+    pub fn new(outline: &'a Outline<'a>, reading: &'a Reading, path: &'a Path) -> Self {
+        Self {
+            outline,
+            reading,
+            path,
+            context: PlanContext::new(outline, &reading.stories),
+            progress: PlanProgress::new(outline, &reading.stories),
+            import: ImportedFile::default(),
+            starts: Vec::new(),
+            texts: Vec::new(),
+        }
+    }
+
+    pub fn read(
+        mut self,
+        front_matter: &Map<String, Value>,
+        checks: Vec<StatedCheck>,
+    ) -> Result<ImportedFile> {
+        let blocks = self.outline.blocks;
+        if let Some(over) = self.reading.stories.get(STORY_LIMIT) {
+            return Err(too_many(self.path, blocks[over.start].line));
+        }
+        self.import.header = self.context.header(front_matter);
+        for span in &self.reading.stories {
+            match &blocks[span.start].kind {
+                BlockKind::Table(rows) => self.add_rows(span, rows)?,
+                _ => self.add_story(span)?,
+            }
+        }
+        self.add_details();
+        self.context.add_background(&mut self.import.header);
+        json::share_checks(&mut self.import);
+
+        let stories = &mut self.import.stories;
+        sequence::arrange(
+            self.outline,
+            stories,
+            &self.starts,
+            self.reading.is_sequence,
+        );
+        self.texts.sort_by_key(|(span, _)| span.start);
+        let (texts, owners): (Vec<_>, Vec<_>) = self.texts.into_iter().unzip();
+        let places = StoryPlaces {
+            starts: &self.starts,
+            texts: &texts,
+            owners: &owners,
+        };
+        let notes = [
+            self.progress.note(),
+            sequence::free_repeated_ids(stories),
+            sequence::note_on_optional(stories),
+            checks::assign(self.outline, checks, stories, &places),
+            progress::hold_finished_plan(self.outline, stories),
+        ];
+        self.import.notes.dedup();
+        self.import.notes.extend(notes.into_iter().flatten());
+        self.import.left_out.extend(self.context.left_out());
+        Ok(self.import)
+    }
+
+    fn add_rows(&mut self, span: &BlockSpan, rows: &[TableRow]) -> Result<()> {
+        let status = self.progress.status_at(span.start);
+        let rows = story::with_status_column(rows, status);
+        let table = table::read_rows(&rows[0], &rows[1..], self.path, true)?;
+        self.import.notes.extend(table.notes);
+        self.import.left_out.extend(table.left_out);
+        self.texts.push((span.clone(), self.starts.len()));
+        for mut incoming in table.stories {
+            incoming.is_from_excerpt |= self.outline.above(span.start).any(Section::is_phase);
+            self.push(incoming, span.start);
+        }
+        Ok(())
+    }
+
+    fn add_story(&mut self, span: &BlockSpan) -> Result<()> {
+        let blocks = &self.outline.blocks[span.clone()];
+        let status = self.progress.status_at(span.start);
+        let mut incoming = story::read(blocks, status, self.path, &mut self.import.left_out)?;
+        if status == Some("future") && incoming.story.hold.is_some() {
+            incoming.order = TaskOrder::Optional;
+        }
+        self.import
+            .left_out
+            .extend(story::open_subtasks(blocks, &incoming));
+        match self.import.stories.last_mut() {
+            Some(last) if is_repeated(last, &incoming) => merge(last, incoming),
+            last => {
+                if let Some(last) = last {
+                    nest(last, &mut incoming);
+                }
+                self.push(incoming, span.start);
+            }
+        }
+        self.texts.push((span.clone(), self.starts.len() - 1));
+        Ok(())
+    }
+
+    fn push(&mut self, mut incoming: IncomingStory, start: usize) {
+        if incoming.story.source.is_none() {
+            let contexts = self.context.around(start);
+            if !contexts.is_empty() {
+                incoming.unknown.insert(PART_OF.into(), contexts.into());
+            }
+        }
+        self.import.stories.push(incoming);
+        self.starts.push(start);
+    }
+
+    /// A file may list its tasks first, and say more on each under a heading with its id or its title.
+    fn add_details(&mut self) {
+        let mut by_name: HashMap<String, Option<usize>> = HashMap::new();
+        for (at, IncomingStory { story, .. }) in self.import.stories.iter().enumerate() {
+            let id = story
+                .id
+                .starts_with(char::is_alphabetic)
+                .then(|| story.id.to_lowercase());
+            for name in id.into_iter().chain([title_key(&story.title)]) {
+                by_name
+                    .entry(name)
+                    .and_modify(|it| *it = None)
+                    .or_insert(Some(at));
+            }
+        }
+        let outline = self.outline;
+        for section in outline
+            .inside(outline.whole())
+            .iter()
+            .filter(|it| it.is_heading())
+        {
+            let blocks = &outline.blocks[section.span.clone()];
+            if let Some(at) = detail_names(section).find_map(|name| *by_name.get(&name)?)
+                && self.context.is_unread(&section.span)
+                && let Ok(details) = story::read(blocks, None, self.path, &mut Vec::new())
+            {
+                self.context.mark_read(&section.span);
+                self.texts.push((section.span.clone(), at));
+                add_text(&mut self.import.stories[at], details);
+            }
+        }
+    }
+}
+
+/// "Phase 2" is a place in any count, so only its criteria or its title make a heading that phase's.
+fn detail_names(section: &Section) -> impl Iterator<Item = String> {
+    let numbering = section.numbering.as_ref();
+    let by_id = numbering.filter(|it| {
+        it.has_own_id() || !section.is_phase() || section.topic == Topic::Confirmation
+    });
+    let title = numbering.map_or(&section.title, |it| &it.rest);
+    let by_title = Some(title_key(title)).filter(|key| key.len() > 8);
+    by_id
+        .map(|it| it.id().to_lowercase())
+        .into_iter()
+        .chain(by_title)
+}
+
+/// A title without a remark in brackets, which only one of two places may have.
+fn title_key(title: &str) -> String {
+    fold(title.split(" (").next().unwrap_or(title))
+}
+
+/// Kiro at times writes a task's line twice when it changes the box.
+fn is_repeated(last: &IncomingStory, next: &IncomingStory) -> bool {
+    next.has_own_id && (&last.story.id, &last.story.title) == (&next.story.id, &next.story.title)
+}
+
+fn merge(story: &mut IncomingStory, copy: IncomingStory) {
+    if story.story.status.is_open() {
+        story.story.status = copy.story.status;
+    }
+    add_text(story, copy);
+}
+
+fn add_text(story: &mut IncomingStory, more: IncomingStory) {
+    story.states_dependencies |= more.states_dependencies;
+    let more = more.story;
+    let title = (more.title != story.story.title).then_some(more.title);
+    let lines: Vec<String> = title.into_iter().chain([more.description]).collect();
+    if lines.iter().any(|line| !line.is_empty()) {
+        story.describe(&lines.join("\n"));
+    }
+    story
+        .story
+        .acceptance_criteria
+        .extend(more.acceptance_criteria);
+    story.story.depends_on.extend(more.depends_on);
+    nested_checks::add_new(&mut story.story.checks, more.checks);
+}
+
+/// A task that has only a title and is followed by its own `.1` is a group, and context for those.
+fn nest(last: &mut IncomingStory, next: &mut IncomingStory) {
+    let Some((group, _)) = next.story.id.rsplit_once('.') else {
+        return;
+    };
+    let is_bare = last.story.description.is_empty() && last.story.acceptance_criteria.is_empty();
+    if last.story.id.trim_end_matches(".0") == group && is_bare {
+        last.position.kind = "epic".into();
+        next.position.parent = Some(last.story.id.clone());
+    } else if last
+        .position
+        .parent
+        .as_ref()
+        .is_some_and(|it| it.trim_end_matches(".0") == group)
+    {
+        next.position.parent.clone_from(&last.position.parent);
+    }
+}
