@@ -162,6 +162,20 @@ pub fn checking_part(line: &str) -> Option<String> {
     Some(parts.join(" && ")).filter(|it| is_check(it))
 }
 
+/// Whether a line that a file calls a check can be one: a command that ends, and lacks nothing.
+pub fn can_run_unattended(line: &str) -> bool {
+    static PLACEHOLDER: LazyLock<Regex> =
+        LazyLock::new(|| pattern(r#"<[a-z_ -]+>|"[A-Z_]{3,}"|path/to|cd [/~]| \.\.\.( |$)"#));
+    let program = line.split(' ').next().unwrap_or_default();
+    let is_command =
+        program.starts_with(|c: char| c.is_ascii_lowercase() || c == '.') || program.contains('=');
+    let is_endless = |word: &str| is_listed("dev start serve watch --watch ui --ui", word);
+    is_command
+        && !program.ends_with(':')
+        && !line.split([' ', ':']).any(is_endless)
+        && !PLACEHOLDER.is_match(line)
+}
+
 /// Whether a command line checks something and then ends, perhaps in a subfolder.
 pub fn is_check(line: &str) -> bool {
     let outside_quotes: String = line.split(['"', '\'']).step_by(2).collect();

@@ -64,6 +64,10 @@ impl InputText {
             }
             _ => text,
         };
+        let text = match format {
+            InputFormat::Markdown => markdown::as_markdown(text),
+            _ => text,
+        };
         Ok(Self { format, text })
     }
 

@@ -26,9 +26,9 @@ static TRAILING: LazyLock<Regex> = LazyLock::new(|| {
         forms.join("|")
     ))
 });
-/// "Title ✅" and "Title ✅ (May 3)".
+/// "Title ✅", "Title ✅ (May 3)", and a tick before a word in capitals, in any language.
 static LAST_TICK: LazyLock<Regex> =
-    LazyLock::new(|| pattern(r"(?:[✅✓✔☑]\x{FE0F}?(?: *\([^)]*\))?|\[[xX]\])$"));
+    LazyLock::new(|| pattern(r"(?:[✅✓✔☑]\x{FE0F}?(?: *\([^)]*\)| +[\p{Lu}!]+)?|\[[xX✅]\])$"));
 /// "~~Title~~", and "Title - DEFERRED" or the like in capitals.
 static DROPPED: LazyLock<Regex> = LazyLock::new(|| {
     let words = "DEFERRED|SKIPPED|REMOVED|CANCELL?ED|DROPPED|OBSOLETE";
@@ -75,12 +75,23 @@ pub fn is_dropped(task: &str) -> bool {
     DROPPED.is_match(task)
 }
 
+/// Whether a task's title says that it need not be done.
+pub fn is_optional(title: &str) -> bool {
+    let title = title.to_lowercase();
+    ["(optional)", "[optional]", "optional:"]
+        .iter()
+        .any(|mark| title.starts_with(mark) || title.ends_with(mark))
+}
+
 /// The text without a tick at either end, and whether it had one.
 pub fn split_tick(text: &str) -> (&str, bool) {
     let after_box = text.strip_prefix("[x]").or(text.strip_prefix("[X]"));
     let before_tick = || Some(&text[..LAST_TICK.find(text)?.start()]);
     let unticked = after_box.or(text.strip_prefix(TICKS)).or_else(before_tick);
-    let rest = unticked.unwrap_or(text).trim_start_matches("[ ]");
+    let rest = unticked
+        .unwrap_or(text)
+        .trim_start_matches("[ ]")
+        .trim_end_matches("[ ]");
     (
         rest.trim_start_matches('\u{FE0F}').trim(),
         unticked.is_some(),

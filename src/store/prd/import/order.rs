@@ -60,7 +60,7 @@ pub fn resolve_references(stories: &mut [IncomingStory]) {
 
 /// A spreadsheet with no ids names a parent or a dependency by its title.
 fn resolve_titles(stories: &mut [IncomingStory]) {
-    let titles = stories.iter().map(|it| it.story.title.clone());
+    let titles = stories.iter().map(|it| it.story.title.replace('`', ""));
     let mut by_title: HashMap<String, usize> = titles.zip(0..).collect();
     for incoming in stories.iter() {
         by_title.remove(&incoming.story.id);

@@ -43,7 +43,7 @@ static FAILING: LazyLock<Regex> = LazyLock::new(|| {
     )
 });
 static NO_FAILURES: LazyLock<Regex> = LazyLock::new(|| {
-    pattern(r"(?i)(no|0|zero|without|fix|resolve|address)( [a-z]+){0,3} fail|fail\w*[:=] ?0")
+    pattern(r"(?i)(no|0|zero|without|fix|resolve|address)( [a-z]+){0,3} fail|fail\w*[:= ] ?0")
 });
 /// Words by which a command is not for here, or not for every time.
 static UNWANTED: LazyLock<Regex> = LazyLock::new(|| {
@@ -154,7 +154,10 @@ pub fn in_line(line: &str, is_verification: bool) -> Vec<String> {
             let is_wanted = if after.starts_with('`') {
                 is_asked || begins
             } else {
-                begins || RUN_IT.is_match(before) && is_asked || SUCCESS.is_match(&beside)
+                let is_alone = command.contains(' ') || !after.contains(char::is_alphabetic);
+                begins && is_alone
+                    || RUN_IT.is_match(before) && is_asked
+                    || SUCCESS.is_match(&beside)
             };
             if is_wanted && !CONDITION.is_match(before) {
                 let folder = folder_in(after.trim_start_matches(['`', '\''])).or(folder_in(before));

@@ -158,8 +158,11 @@ impl<'a> PlanContext<'a> {
         let mut is_in_gates = false;
         for (at, block) in self.outline.blocks.iter().enumerate() {
             let is_heading = matches!(block.kind, BlockKind::Heading(_));
-            let names_gates = matches!(label(block), Some((StoryField::Checks, _)))
-                || (is_heading && block.text.to_lowercase().contains("quality gate"));
+            let name = block.text.to_lowercase();
+            // "Test commands" as a heading is a manual of them, of which only some are checks.
+            let is_manual = is_heading && name.contains("command");
+            let names_gates = (matches!(label(block), Some((StoryField::Checks, _))) && !is_manual)
+                || (is_heading && name.contains("quality gate"));
             if names_gates || is_heading || self.is_read[at] {
                 let is_in_phase = self.outline.above(at).any(Section::is_phase);
                 is_in_gates = names_gates && !self.is_read[at] && !is_in_phase;
@@ -181,7 +184,7 @@ impl<'a> PlanContext<'a> {
             Some((at, BRANCH.captures(&text)?[1].to_owned()))
         })?;
         self.is_read[at] = true;
-        Some(branch)
+        Some(branch).filter(|it| !["main", "master", "trunk", "develop"].contains(&it.as_str()))
     }
 
     /// The title with the text below it, and the sections that are named like an overview.
@@ -214,7 +217,7 @@ impl<'a> PlanContext<'a> {
         (!parts.is_empty()).then(|| parts.join("\n\n"))
     }
 
-    /// A group's heading and its text. A numbered group also brings its sections that hold no story,
+    /// A group's heading and its text. A phase also brings its sections that are no work,
     /// such as "Goal" and "Success criteria".
     fn context(&mut self, group: &Section) -> String {
         if let Some(known) = self.contexts.get(&group.index) {
@@ -225,9 +228,10 @@ impl<'a> PlanContext<'a> {
         self.is_read[group.span.start] = true;
         let mut parts = vec![self.take_text(outline.own_blocks(group), CONTEXT_SIZE)];
         let mut room = CONTEXT_SIZE.saturating_sub(parts[0].len());
+        let is_remark = |it: &&Section| it.topic.rules_out_work() || it.topic == Topic::Design;
         for section in outline
             .children(group)
-            .filter(|_| group.numbering.is_some())
+            .filter(|it| group.is_phase() && is_remark(it))
         {
             let length = outline.length(&section.span);
             if length <= room && self.is_unread(&section.span) && !progress::is_postponed(section) {

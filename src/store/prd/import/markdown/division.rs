@@ -1,8 +1,9 @@
 //! The stories of one phase: its tasks, its steps or its boxes, or else the phase as a whole.
 //!
-//! A phase is divided only if its parts hold most of its text, or if the rest fits in the context that
-//! each part is given. So whichever level is read, the agent is told all of it.
+//! A whole phase loses nothing, so one is divided only where its parts are surely all of its work, and
+//! the rest of its text fits in the context that each part is given.
 
+use super::blocks::BlockKind;
 use super::numbering::PartKind;
 use super::outline::{Outline, Section};
 use super::spans::{self, BlockSpan};
@@ -22,13 +23,15 @@ pub fn stories_of(outline: &Outline, section: &Section) -> Vec<BlockSpan> {
     found.unwrap_or_else(|| vec![section.span.clone()])
 }
 
+/// Whether a box beside the parts of `outer` adds to them, and does not go through them again.
+pub fn is_new_work(outline: &Outline, item: &BlockSpan, outer: &Section) -> bool {
+    outline.topic_at(item.start, outer).may_hold_plan()
+}
+
 /// The parts whose ids would be lost in a phase that stays whole.
 fn marked_tasks(outline: &Outline, section: &Section) -> Vec<BlockSpan> {
-    let has_phases = outline
-        .inside(section)
-        .iter()
-        .any(|it| it.is_heading() && it.is_phase());
-    if has_phases {
+    let inside = outline.inside(section);
+    if inside.iter().any(is_phase_heading) {
         return Vec::new();
     }
     let stories = headed::with_ids(outline, section);
@@ -36,14 +39,11 @@ fn marked_tasks(outline: &Outline, section: &Section) -> Vec<BlockSpan> {
         return stories.iter().map(|it| it.span.clone()).collect();
     }
     let boxes = items::work_boxes(outline, section);
-    let numbered = boxes
-        .iter()
-        .filter(|it| items::is_numbered(&outline.blocks[it.start]));
-    if numbered.count() * 2 > boxes.len() {
+    let is_numbered = |it: &&BlockSpan| items::is_numbered(&outline.blocks[it.start]);
+    if boxes.iter().filter(is_numbered).count() * 2 > boxes.len() {
         return boxes;
     }
-    let has_parts = outline.inside(section).iter().any(|it| it.kind().is_some());
-    if has_parts || !boxes.is_empty() {
+    if has_parts(outline, section) || !boxes.is_empty() {
         return Vec::new();
     }
     items::task_tables(outline, section)
@@ -56,51 +56,29 @@ fn numbered_parts(outline: &Outline, section: &Section) -> Vec<BlockSpan> {
         is_numbered && !outline.topic_at(it.span.start, section).rules_out_work()
     };
     let parts = outline.outermost(section, is_part);
-    let is_dotted = |it: &&Section| {
-        it.numbering
-            .as_ref()
-            .is_some_and(|it| it.number.contains('.'))
-    };
-    let is_list = |it: &&Section| it.kind() == Some(PartKind::Number) && !is_dotted(it);
-    let is_detail = |it: &&Section| is_list(it) || !it.is_heading();
-    let has_own_criteria = |it: &&Section| headed::has_criteria(outline, it);
-    // "1. `lamp.rs`" is one of the files that a phase with criteria changes.
-    let are_details = parts.iter().all(is_detail) && !parts.iter().any(has_own_criteria);
     // "2.1 Files" and "2.2 Tasks" number the phase's text, and not its work.
-    let is_contents = parts.iter().any(|it| {
-        items::is_list_heading(&it.title) || it.topic == Topic::Work && has_parts(outline, it)
-    });
-    if (are_details && headed::has_criteria(outline, section)) || is_contents {
+    let is_contents = |it: &&Section| it.topic == Topic::Work && has_parts(outline, it);
+    if parts.is_empty() || parts.iter().any(is_contents) {
         return Vec::new();
     }
     let whole: Vec<BlockSpan> = parts.iter().map(|it| it.span.clone()).collect();
     let mut between = items::work_boxes(outline, section);
     between.retain(|it| !spans::contains(&whole, it.start) && is_new_work(outline, it, section));
-    let has_phases = parts.iter().any(|it| it.is_phase() && it.is_heading());
-    if parts.is_empty()
-        || !(has_phases || covers(outline, section, &[&whole[..], &between].concat()))
-    {
+    let covered = spans::outermost([&whole[..], &between].concat());
+    let is_division = if parts.iter().all(|it| is_detail(outline, it)) {
+        is_all_the_work(outline, section, &covered)
+    } else {
+        parts.iter().any(|it| is_phase_heading(it)) || holds_most_text(outline, section, &covered)
+    };
+    if !is_division {
         return Vec::new();
     }
     let stories = parts.iter().flat_map(|part| stories_of(outline, part));
     spans::outermost(stories.chain(between))
 }
 
-fn has_parts(outline: &Outline, section: &Section) -> bool {
-    outline.inside(section).iter().any(|it| it.kind().is_some())
-}
-
-/// Whether a box beside the parts of `outer` adds to them, and does not go through them again.
-pub fn is_new_work(outline: &Outline, item: &BlockSpan, outer: &Section) -> bool {
-    outline.topic_at(item.start, outer) != Topic::Summary
-}
-
-/// The sections with criteria, or the boxes. A phase that has criteria of its
-/// own stays whole, since only all of it can meet them.
+/// The sections with criteria, or the boxes.
 fn unnumbered_tasks(outline: &Outline, section: &Section) -> Vec<BlockSpan> {
-    if headed::has_criteria(outline, section) {
-        return Vec::new();
-    }
     let stories = headed::with_criteria(outline, section);
     let readings = [
         stories.iter().map(|it| it.span.clone()).collect(),
@@ -110,13 +88,63 @@ fn unnumbered_tasks(outline: &Outline, section: &Section) -> Vec<BlockSpan> {
         [] => false,
         // A lone box below other text only says whether that is done.
         [only] => *only == (section.body_start()..section.span.end),
-        _ => covers(outline, section, parts),
+        _ => is_all_the_work(outline, section, parts),
     };
     readings.into_iter().find(is_division).unwrap_or_default()
 }
 
-fn covers(outline: &Outline, section: &Section, parts: &[BlockSpan]) -> bool {
-    let covered: usize = parts.iter().map(|it| outline.length(it)).sum();
-    let rest = outline.length(&section.span) - covered;
-    rest <= CONTEXT_SIZE.max(covered / 2)
+fn is_phase_heading(section: &Section) -> bool {
+    section.is_heading() && section.is_phase()
+}
+
+fn has_parts(outline: &Outline, section: &Section) -> bool {
+    outline.inside(section).iter().any(|it| it.kind().is_some())
+}
+
+/// Whether a part may be just a point of its phase, as "1. `lamp.rs`" among the files to change is.
+fn is_detail(outline: &Outline, part: &Section) -> bool {
+    let is_dotted = part
+        .numbering
+        .as_ref()
+        .is_some_and(|it| it.number.contains('.'));
+    let is_point = !part.is_heading() || (part.kind() == Some(PartKind::Number) && !is_dotted);
+    is_point && !headed::has_criteria(outline, part)
+}
+
+fn holds_most_text(outline: &Outline, section: &Section, parts: &[BlockSpan]) -> bool {
+    let covered = length(outline, parts);
+    outline.length(&section.span) - covered <= CONTEXT_SIZE.max(covered / 2)
+}
+
+/// Whether the section has no criteria, which only all of it could meet, and next to no other heading,
+/// list or box that could be work.
+fn is_all_the_work(outline: &Outline, section: &Section, parts: &[BlockSpan]) -> bool {
+    let mut listed = 0;
+    for at in (section.body_start()..section.span.end).filter(|&at| !spans::contains(parts, at)) {
+        let topic = outline.topic_at(at, section);
+        let may_be_work = matches!(topic, Topic::Work | Topic::Summary | Topic::Other);
+        let holds_no_part = |it: &Section| spans::within(parts, &it.span).is_empty();
+        let leads_in =
+            spans::contains(parts, at + 1) && outline.lead_ins(at + 1).next() == Some(at);
+        match outline.blocks[at].kind {
+            BlockKind::Item(Some(_)) if topic != Topic::Discussion => return false,
+            BlockKind::Heading(_)
+                if may_be_work && outline.section_at(at).is_some_and(holds_no_part) =>
+            {
+                return false;
+            }
+            BlockKind::Item(_) if topic == Topic::Work && !leads_in => return false,
+            BlockKind::Item(_) if may_be_work && !leads_in => {
+                listed += outline.length(&(at..at + 1))
+            }
+            _ => {}
+        }
+    }
+    listed * 4 <= length(outline, parts)
+        && !headed::has_criteria(outline, section)
+        && holds_most_text(outline, section, parts)
+}
+
+fn length(outline: &Outline, parts: &[BlockSpan]) -> usize {
+    parts.iter().map(|it| outline.length(it)).sum()
 }

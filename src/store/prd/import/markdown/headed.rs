@@ -20,12 +20,13 @@ pub fn with_ids<'a>(outline: &'a Outline, outer: &Section) -> Vec<&'a Section> {
     let own: HashSet<usize> = stories.iter().map(|it| it.index).collect();
     outline.outermost(outer, |it| {
         let is_beside = parents.contains(&outline.parent(it).index) && it.topic == Topic::Other;
-        own.contains(&it.index) || (is_beside && is_unnamed_story(outline, it, outer))
+        own.contains(&it.index)
+            || (is_beside && has_criteria(outline, it) && is_unnamed_story(outline, it, outer))
     })
 }
 
 /// The sections in `outer` that have criteria or stand right under "User stories", and the others of
-/// their series.
+/// a series that has several such.
 pub fn with_criteria<'a>(outline: &'a Outline, outer: &Section) -> Vec<&'a Section> {
     let stories = outline.outermost(outer, |it| is_unnamed_story(outline, it, outer));
     let series = |it: &Section| {
@@ -34,7 +35,13 @@ pub fn with_criteria<'a>(outline: &'a Outline, outer: &Section) -> Vec<&'a Secti
             it.numbering.as_ref()?.word.clone(),
         ))
     };
-    let begun: HashSet<_> = stories.iter().filter_map(|it| series(it)).collect();
+    let mut seen = HashSet::new();
+    let is_repeated = |key: &(usize, String)| !seen.insert(key.clone());
+    let begun: HashSet<_> = stories
+        .iter()
+        .filter_map(|it| series(it))
+        .filter(is_repeated)
+        .collect();
     outline.outermost(outer, |it| {
         let is_in_series =
             series(it).is_some_and(|it| begun.contains(&it)) && it.topic == Topic::Other;
@@ -68,9 +75,17 @@ fn is_group(outline: &Outline, section: &Section, outer: &Section) -> bool {
 
 fn is_unnamed_story(outline: &Outline, section: &Section, outer: &Section) -> bool {
     let parent = outline.parent(section);
-    let is_listed = parent.title.to_lowercase().ends_with("stories");
+    let kind = section
+        .title
+        .split(':')
+        .next()
+        .unwrap_or_default()
+        .to_lowercase();
+    let is_listed = (parent.index > 0 && parent.title.to_lowercase().ends_with("stories"))
+        || (section.title.contains(':')
+            && ["task", "story", "user story", "bug"].contains(&kind.as_str()));
     let is_group = section.is_phase()
-        || section.title.starts_with("Epic ")
+        || kind.split(' ').next() == Some("epic")
         || is_list_heading(&section.title)
         || outline
             .inside(section)

@@ -6,6 +6,7 @@ use super::numbering::{Numbering, PartKind};
 use super::outline::{Outline, Section};
 use super::spans::{self, BlockSpan};
 use super::topics::Topic;
+use crate::store::prd::import::tracker;
 use crate::store::prd::spelling::{LISTS, is_one_of};
 
 /// Whether a heading is no more than the name of a list of tasks.
@@ -22,7 +23,24 @@ pub fn boxes(outline: &Outline, outer: &BlockSpan) -> Vec<BlockSpan> {
 /// Those of them that no heading or label inside `outer` rules out.
 pub fn work_boxes(outline: &Outline, outer: &Section) -> Vec<BlockSpan> {
     let mut boxes = boxes(outline, &outer.span);
-    boxes.retain(|it| !outline.topic_at(it.start, outer).rules_out_work());
+    // A legend explains the marks with boxes such as "Done".
+    let is_legend = |it: &BlockSpan| {
+        tracker::meaning(&outline.blocks[it.start].text).is_some()
+            && outline
+                .above(it.start)
+                .next()
+                .is_none_or(|it| it.numbering.is_none() && it.topic != Topic::Work)
+    };
+    boxes.retain(|it| !outline.topic_at(it.start, outer).rules_out_work() && !is_legend(it));
+    boxes
+}
+
+/// The boxes under a heading such as "Migration checklist", which is the work where nothing else is.
+pub fn checklist_boxes(outline: &Outline, outer: &Section) -> Vec<BlockSpan> {
+    let is_checklist =
+        |it: &Section| it.index == outer.index || it.title.to_lowercase().contains("checklist");
+    let mut boxes = boxes(outline, &outer.span);
+    boxes.retain(|it| outline.above(it.start).any(is_checklist));
     boxes
 }
 

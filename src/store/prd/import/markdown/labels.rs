@@ -20,8 +20,8 @@ const CRITERIA_LABELS: &[&str] = &[
 
 /// "2. Acceptance criteria (BDD)", and the same in other languages.
 static ACCEPTANCE: LazyLock<Regex> = LazyLock::new(|| {
-    let names = "acceptance criteria|crit[eéè]r(io|e)s d.{1,2}(acepta|aceit|accepta)[a-zçãó]+|\
-                 akzeptanzkriterien|验收标准";
+    let names = "(phase [^ ]+ )?(acceptance|success|exit) criteria|crit[eéè]r(io|e)s d.{1,2}(acepta|aceit|accepta)[a-zçãó]+|\
+                 akzeptanzkriterien|验收标准|驗收標準|成功标准|完成标准|完了条件|受け入れ条件|완료 조건";
     pattern(&format!(r"(?i)^[0-9. ]*({names})( ?[(（].*[)）])?$"))
 });
 
@@ -114,17 +114,8 @@ pub fn commands_in(block: &MarkdownBlock) -> Vec<String> {
         }
         _ => Vec::from_iter(as_command(text)),
     };
-    let ends = |command: &&str| {
-        let mut words = command.split([' ', ':']);
-        !words.any(|word| matches!(word, "dev" | "start" | "serve" | "watch" | "--watch"))
-    };
-    let starts_like_a_command = |command: &&str| {
-        let first = command.split(' ').next().unwrap_or_default();
-        first.starts_with(|c: char| c.is_ascii_lowercase() || c == '.') || first.contains('=')
-    };
     let commands = candidates
         .into_iter()
-        .filter(ends)
-        .filter(starts_like_a_command);
+        .filter(|it| command_text::can_run_unattended(it));
     commands.map(str::to_owned).collect()
 }

@@ -13,7 +13,7 @@ const NUMBER_WORDS: &str = "(?i:zero|one|two|three|four|five|six)";
 /// What sets a number off from the title after it.
 const SEPARATOR: &str = r"(?:[:：]|[.)]\s|\s+[-–—:：|·]+\s|\s*—)";
 const PHASE_WORDS: &str = "(?i:phase|fase|faza|stage|milestone|sprint|wave|iteration|increment|slice|chunk|batch|tier|\
-                           week|day|semana|semaine|woche|etapa|étape|etap|hito|tahap|aşama|giai đoạn|\
+                           weeks?|days?|semana|semaine|woche|etapa|étape|etap|hito|tahap|aşama|giai đoạn|\
                            этап|фаза|спринт|неделя|阶段|階段|里程碑|フェーズ|단계)";
 /// Those that stand after their number.
 const ORDINAL_WORDS: &str = "阶段|階段|段階|단계|주차|周|週|天|期|步";
@@ -69,11 +69,12 @@ struct NumberingForm {
 static FORMS: LazyLock<Vec<NumberingForm>> = LazyLock::new(|| {
     use PartKind::*;
     let end = format!(r"(?:{SEPARATOR}|\s|$|[(（])");
-    let id = r"[0-9]+(?:[.-][0-9]+)*[a-z]?";
+    let id = r"[0-9]+(?:[.-][0-9]+)*[a-zA-Z]?";
     let place = format!(
         "[0-9]+(?:[.][0-9]+)*[a-zA-Z]?(?:[-–][0-9]+)?|[A-Z][0-9]*(?:[.][0-9]+)*|[IVX]+|{CHINESE_NUMBER}|{NUMBER_WORDS}"
     );
-    let task = format!(r"[#T]?(?:[0-9]+[A-Z]\.|[A-Z][.-]?)?{id}|[A-Z]");
+    let task =
+        format!(r"[#T]?(?:[0-9]+[A-Z]\.|[A-Z][A-Z0-9]*(?:-[A-Z][A-Z0-9]*)*[.-]?)?{id}|[A-Z]");
     let label = |word: &str, between: &str, number: &str| {
         format!("(?<label>(?<word>{word}){between}(?<number>{number}))")
     };
@@ -81,7 +82,7 @@ static FORMS: LazyLock<Vec<NumberingForm>> = LazyLock::new(|| {
         format!("(?<label>第? ?(?<number>[0-9]+|{CHINESE_NUMBER}) ?(?<word>{ORDINAL_WORDS}))");
     let letters = "[A-Z][A-Z0-9]*?(?:-[A-Z][A-Z0-9]*)*";
     let forms = [
-        (Some(Phase), label(PHASE_WORDS, "s?[ -]?", &place) + &end),
+        (Some(Phase), label(PHASE_WORDS, "[ -]?", &place) + &end),
         (Some(Phase), ordinal + &end),
         (Some(Phase), label("M|PR", "[ -]?", NUMBER) + SEPARATOR),
         (Some(Step), label(STEP_WORDS, " ?", &place) + &end),
@@ -97,6 +98,7 @@ static FORMS: LazyLock<Vec<NumberingForm>> = LazyLock::new(|| {
             ),
         ),
         (None, format!(r"\[?{}", label(NOT_WORK_IDS, "[-_]?", id))),
+        (Some(Counted), label("(?i:epic)", " ", &task) + &end),
         (Some(Counted), label("P", "", "[0-9]") + &end),
         (
             Some(Named),

@@ -276,7 +276,7 @@ fn heading_level(block: &MarkdownBlock) -> Option<usize> {
                 PartKind::Phase => LINE_LEVEL,
                 PartKind::Task => LINE_LEVEL + 1,
                 PartKind::Step => LINE_LEVEL + 2,
-                PartKind::Number if is_bold && block.depth == 0 => LINE_LEVEL + 1,
+                PartKind::Number | PartKind::Named if is_bold && block.depth == 0 => LINE_LEVEL + 1,
                 _ => return None,
             };
             (numbering.is_set_off || is_bold).then_some(level)

@@ -11,15 +11,15 @@ use super::context::PlanContext;
 use super::outline::{Outline, Section};
 use super::progress::{self, PlanProgress};
 use super::readings::Reading;
-use super::spans::BlockSpan;
+use super::schedule::{self, title_key};
+use super::spans::{self, BlockSpan};
 use super::topics::Topic;
 use super::{sequence, story};
 use crate::error::Result;
 use crate::store::prd::import::order::TaskOrder;
 use crate::store::prd::import::stated_checks::StatedCheck;
 use crate::store::prd::import::table::{self, TableRow};
-use crate::store::prd::import::{ImportedFile, IncomingStory, PART_OF, json, too_many};
-use crate::store::prd::spelling::fold;
+use crate::store::prd::import::{ImportedFile, IncomingStory, PART_OF, json, marks, too_many};
 use crate::store::prd::{STORY_LIMIT, nested_checks};
 
 /// The stories that have been read so far, and where each one stands.
@@ -86,6 +86,9 @@ impl<'a> PlanReader<'a> {
         };
         let notes = [
             self.progress.note(),
+            schedule::follow(self.outline, stories, |it| {
+                spans::within(&texts, it).is_empty() && !spans::contains(&texts, it.start)
+            }),
             sequence::free_repeated_ids(stories),
             sequence::note_on_optional(stories),
             checks::assign(self.outline, checks, stories, &places),
@@ -115,7 +118,9 @@ impl<'a> PlanReader<'a> {
         let blocks = &self.outline.blocks[span.clone()];
         let status = self.progress.status_at(span.start);
         let mut incoming = story::read(blocks, status, self.path, &mut self.import.left_out)?;
-        if status == Some("future") && incoming.story.hold.is_some() {
+        if (status == Some("future") && incoming.story.hold.is_some())
+            || marks::is_optional(&incoming.story.title)
+        {
             incoming.order = TaskOrder::Optional;
         }
         self.import
@@ -191,11 +196,6 @@ fn detail_names(section: &Section) -> impl Iterator<Item = String> {
         .map(|it| it.id().to_lowercase())
         .into_iter()
         .chain(by_title)
-}
-
-/// A title without a remark in brackets, which only one of two places may have.
-fn title_key(title: &str) -> String {
-    fold(title.split(" (").next().unwrap_or(title))
 }
 
 /// Kiro at times writes a task's line twice when it changes the box.

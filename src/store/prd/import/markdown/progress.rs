@@ -24,7 +24,7 @@ static FINISHED: LazyLock<Regex> = LazyLock::new(|| {
 });
 static POSTPONED: LazyLock<Regex> = LazyLock::new(|| {
     pattern(
-        r"(?i)(^|[(\[（]|[:–—] )(future( |$|\))|post-(mvp|launch|v1)|deferred|out of scope|nice.to.haves?|later($|\))|icebox|stretch( goals?|\))|someday|将来|未来)| deferred($| \()",
+        r"(?i)(^|[(\[（]|[:–—] )(future( |$|\))|post-(mvp|launch|v1)|deferred|out of scope|nice.to.haves?|later($|\))|icebox|stretch( goals?|\))|long-term|someday|将来|未来)| deferred($| \()",
     )
 });
 static DROPPED_PLAN: LazyLock<Regex> = LazyLock::new(|| pattern("(?i)^deprecated"));

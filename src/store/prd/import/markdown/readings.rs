@@ -12,6 +12,10 @@ use super::{division, headed, items};
 use crate::printable;
 use crate::store::prd::spelling::StoryField;
 
+/// How much of one part's text counts, so that one long section does not outweigh a list of tasks.
+const PART_LENGTH: usize = 3000;
+/// A document with more sections than this is a specification, even if it has criteria.
+const STORY_SECTIONS: usize = 8;
 /// How many other readings a note mentions.
 const RIVAL_LIMIT: usize = 2;
 
@@ -80,13 +84,13 @@ impl Reading {
         let length: usize = self
             .parts
             .iter()
-            .map(|it| outline.weighted_length(it))
+            .map(|it| outline.weighted_length(it).min(PART_LENGTH))
             .sum();
         length * self.mark.weight()
     }
 
-    fn noun(&self, outline: &Outline) -> &'static str {
-        match outline.blocks[self.parts[0].start].kind {
+    fn noun(&self, outline: &Outline, parts: &[BlockSpan]) -> &'static str {
+        match outline.blocks[parts[0].start].kind {
             _ if self.mark == StoryMark::NumberedBox => "numbered task",
             BlockKind::Heading(_) | BlockKind::Line => "heading",
             BlockKind::Table(_) => "table",
@@ -101,7 +105,8 @@ pub fn choose(outline: &Outline, root: &Section) -> Option<(Reading, Vec<String>
     readings.retain(|it| !it.stories.is_empty());
     readings.sort_by_cached_key(|it| std::cmp::Reverse(it.score(outline)));
     let mut readings = readings.into_iter();
-    let best = readings.next()?;
+    let mut best = readings.next()?;
+    add_like_sections(outline, root, &mut best);
     let mut notes = Vec::new();
     if best.mark >= StoryMark::Step {
         notes.push(format!(
@@ -111,6 +116,35 @@ pub fn choose(outline: &Outline, root: &Section) -> Option<(Reading, Vec<String>
     }
     notes.extend(mention_rivals(outline, &best, readings));
     Some((best, notes))
+}
+
+/// Where the stories are all under "Frontend changes", "Backend changes" has more of them.
+fn add_like_sections(outline: &Outline, root: &Section, best: &mut Reading) {
+    let last_word = |it: &Section| it.title.rsplit(' ').next().map(str::to_lowercase);
+    let holds_all =
+        |it: &&Section| spans::within(&best.stories, &it.span).len() == best.stories.len();
+    let Some(own) = outline
+        .children(root)
+        .filter(|it| it.topic == Topic::Work && it.title.contains(' '))
+        .find(holds_all)
+    else {
+        return;
+    };
+    let is_like = |it: &&Section| {
+        it.index != own.index
+            && it.topic == Topic::Work
+            && it.title.contains(' ')
+            && last_word(it) == last_word(own)
+    };
+    for other in outline.children(root).filter(is_like) {
+        let readings = all(outline, other)
+            .into_iter()
+            .filter(|it| !it.stories.is_empty());
+        let found = readings.max_by_key(|it| it.score(outline));
+        best.stories
+            .extend(found.map_or_else(|| vec![other.span.clone()], |it| it.stories));
+    }
+    best.stories.sort_by_key(|it| it.start);
 }
 
 fn all(outline: &Outline, root: &Section) -> Vec<Reading> {
@@ -137,7 +171,7 @@ fn all(outline: &Outline, root: &Section) -> Vec<Reading> {
         of_headings_with_criteria(&with_criteria),
         of_boxes(outline, root, &boxes),
         Reading::new(StoryMark::TableRow, items::task_tables(outline, root)),
-        Reading::new(StoryMark::LastResort, items::boxes(outline, &root.span)),
+        Reading::new(StoryMark::LastResort, items::checklist_boxes(outline, root)),
     ];
     readings.extend(
         series
@@ -183,7 +217,7 @@ fn numbered_boxes(
 fn of_numbered_boxes(outline: &Outline, root: &Section, boxes: Vec<BlockSpan>) -> Reading {
     let is_new = boxes
         .iter()
-        .any(|it| division::is_new_work(outline, it, root));
+        .any(|it| outline.topic_at(it.start, root) != Topic::Summary);
     Reading::new(
         if is_new {
             StoryMark::NumberedBox
@@ -280,11 +314,18 @@ fn of_series(
     })
 }
 
-/// Under "Tasks" a numbered section is work whatever its title is. Elsewhere, "5. Risks" is not.
+/// Under "Tasks" a numbered section is work whatever its title is. Elsewhere "5. Risks" is not, and nor
+/// is "1. Overview".
 fn is_work_section(section: &Section, series: &Series, boxes: &[BlockSpan]) -> bool {
-    let is_about_work = section.topic != Topic::Other && series.topic != Topic::Work;
-    !spans::within(boxes, &section.span).is_empty()
-        || !(is_about_work || section.topic == Topic::Discussion)
+    let is_introduction = section.index == series.parts[0].index
+        && !section.title.to_lowercase().contains("structure");
+    match section.topic {
+        _ if !spans::within(boxes, &section.span).is_empty() => true,
+        Topic::Discussion => false,
+        _ if series.topic == Topic::Work => true,
+        Topic::Design => !is_introduction && section.title.split(' ').count() > 2,
+        topic => topic == Topic::Other,
+    }
 }
 
 fn series_mark(outline: &Outline, series: &Series, boxes: &[BlockSpan]) -> Option<StoryMark> {
@@ -319,10 +360,11 @@ fn series_mark(outline: &Outline, series: &Series, boxes: &[BlockSpan]) -> Optio
         _ if is_single && !is_tracked && (!is_headed || series.kind == PartKind::Counted) => {
             return None;
         }
+        _ if is_single && !is_tracked => StoryMark::Series,
         _ if is_tracked || (series.kind == PartKind::Phase && is_headed) => StoryMark::Phase,
         (PartKind::Step, _) if is_headed => StoryMark::Phase,
         (PartKind::Phase | PartKind::Step, _) | (_, Topic::Work) => StoryMark::Step,
-        (PartKind::Number, _) if is_contents => return None,
+        (PartKind::Number, _) if is_contents || series.parts.len() > STORY_SECTIONS => return None,
         _ => StoryMark::Series,
     })
 }
@@ -393,8 +435,8 @@ fn as_one_story(outline: &Outline, root: &Section) -> Option<Reading> {
     let mark = match (has_id, headed::has_criteria(outline, root)) {
         (true, true) => StoryMark::TableRow,
         (true, false) => StoryMark::Series,
-        (false, true) => StoryMark::LastResort,
-        (false, false) => return None,
+        (false, true) if outline.children(root).count() <= STORY_SECTIONS => StoryMark::LastResort,
+        (false, _) => return None,
     };
     Some(Reading::new(mark, Vec::from_iter([start..root.span.end])))
 }
@@ -433,8 +475,7 @@ fn mention_rivals(
     (!rivals.is_empty()).then(|| {
         format!(
             "the {}s were read as the stories, and not {}; `--list HEADING` reads only what is under one heading",
-            best.noun(outline),
-            rivals.join(" or ")
+            best.noun(outline, &best.stories), rivals.join(" or ")
         )
     })
 }
@@ -451,7 +492,7 @@ fn describe(outline: &Outline, reading: &Reading, parts: &[BlockSpan]) -> String
     let first = &outline.blocks[parts[0].start];
     format!(
         "{} from \"{}\" (line {})",
-        printable::count(parts.len(), reading.noun(outline)),
+        printable::count(parts.len(), reading.noun(outline, parts)),
         printable::line(&first.text, 30),
         first.line
     )

@@ -23,20 +23,45 @@ pub fn find<'a>(outline: &'a Outline, outer: &Section) -> Vec<Series<'a>> {
     counted.retain(|it| it.kind() != Some(PartKind::Task));
     counted.extend(of_kind(&[PartKind::Counted]));
     let mut all = split_at_restarts(outline, outer, counted);
+    all.extend(numbered(outline, outer));
+    all
+}
+
+/// The sections with bare numbers under each heading. A count may go on under the next heading.
+fn numbered<'a>(outline: &'a Outline, outer: &Section) -> Vec<Series<'a>> {
+    let mut all: Vec<Series> = Vec::new();
     for parent in [outer].into_iter().chain(outline.inside(outer)) {
         let children = outline.children(parent);
         let parts: Vec<&Section> = children
             .filter(|it| it.kind() == Some(PartKind::Number))
             .collect();
-        if parts.len() > 1 {
-            all.push(Series {
+        let Some(&first) = parts.first() else {
+            continue;
+        };
+        let topic = topic_above(outline, first, outer);
+        let goes_on = |series: &&mut Series| {
+            let last = series.parts[series.parts.len() - 1];
+            let is_next = position(last).is_some_and(|it| position(first) == it.checked_add(1));
+            is_next
+                && last.span.end <= parent.span.start
+                && topic.may_hold_plan()
+                && series.topic.may_hold_plan()
+        };
+        match all.last_mut().filter(goes_on) {
+            Some(series) => series.parts.extend(parts),
+            None => all.push(Series {
                 kind: PartKind::Number,
-                topic: topic_above(outline, parts[0], outer),
+                topic,
                 parts,
-            });
+            }),
         }
     }
+    all.retain(|it| it.parts.len() > 1);
     all
+}
+
+fn position(part: &Section) -> Option<u32> {
+    part.numbering.as_ref()?.position()
 }
 
 fn topic_above(outline: &Outline, part: &Section, outer: &Section) -> Topic {
@@ -69,7 +94,6 @@ fn split_at_restarts<'a>(
             may_be_plan,
         );
         let runs = runs.entry(key).or_default();
-        let position = |it: &Section| it.numbering.as_ref()?.position();
         let goes_on = |run: &&mut Vec<&Section>| {
             let last = run[run.len() - 1];
             let is_sibling = outline.parent(last).index == outline.parent(part).index;

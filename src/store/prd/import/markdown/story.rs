@@ -82,7 +82,11 @@ pub fn read(
     } else {
         marks::split(&text)
     };
-    let task = TaskHeading::parse(heading, in_list);
+    let mut task = TaskHeading::parse(heading, in_list);
+    // "1. ✅ Title" has its mark after the number.
+    let unmarked = marks::split_tick(&task.text);
+    let mark = mark.or(unmarked.1.then_some("done"));
+    task.text = unmarked.0.to_owned();
     let mut object = body.into_object();
     // "Dependencies: axios" names a library.
     let stated = object

@@ -39,14 +39,14 @@ const NAMES: &[(Topic, &str)] = &[
          ^((final|manual|automated|post-[a-z]+|end-to-end|testing (&|and)|test (&|and)) )?(verification|validation|verify)\
          ( (steps|plan|strategy|commands|gates?|results|for .*|(&|and) testing))?$|how to (verify|test)|^manual (test|qa)|\
          ^expected (outcome|result)|self-review|체크리스트|チェックリスト|检查清单|检查点|验收|驗收|成功[标標指]|完成标准|完了条件|\
-         受け入れ|완료 [기조]|성공 [기지]",
+         受け入れ|交付物|成果物|산출물|entregables|livrables|완료 [기조]|성공 [기지]",
     ),
     (
         Topic::Discussion,
         "(^| )risks?( |$)|questions$|decisions?( made| log| needed)?$|assumptions|^alternatives|prerequisites$|pre-?conditions|\
-         ^((external|technical|key|task|phase) )?dependencies( (&|and) .*)?$|blockers$|legend|glossary|references$|\
+         ^((external|technical|key|task|phase) )?dependencies( (&|and) .*)?$|blockers$|^open items|legend|glossary|references$|\
          ^resources$|^related |^(project |primary |business )?(goals?|objectives?)$|non-goals|not doing|not planned|\
-         ^rollback|troubleshooting|^lessons|learnings|sign-?off|approvals?$|^conclusion|table of contents|reproduc|\
+         ^rollback|troubleshooting|^lessons|learnings|sign-?off|^conclusion|table of contents|reproduc|\
          风险|風險|リスク|위험|риски|riesgos|riscos|risques|risiken|^目[标標的]$|^목표$|参考",
     ),
     (
@@ -55,7 +55,7 @@ const NAMES: &[(Topic, &str)] = &[
          breakdown|bugs|fixes|changes( required)?|known issues|(technical|tech) debt|action items|work( items| packages)?)$|\
          ^(the |detailed |proposed |phased |recommended |revised |step-by-step )*(plan|approach|solution)$|\
          (implementation|execution|development|action|work|build|delivery|migration|fix|refactor(ing)?|phase|task) \
-         (plan|order|sequence|path|details|strategy|approach|list|queue|graph)|^(steps|files|tasks|work) to |\
+         (plan|order|sequence|path|details|strategy|approach|list|queue|graph)|^(steps|files|tasks|work) to |^plan: |\
          work breakdown|implementaci|implementaç|implémentation|implementierung|umsetzung|tareas|tarefas|tâches|aufgaben|etapas|étapes|\
          fases|pas+os|schritte|этапы|задачи|шаги|план (реализации|работ)|(实施|實施|实现|實作|开发|開發|执行)(计划|計畫|步骤|步驟|顺序|路线)|\
          任务|任務|里程碑|実装(計画|手順|ステップ)|作業|タスク|マイルストーン|구현 (계획|순서|단계)|작업",
@@ -65,7 +65,8 @@ const NAMES: &[(Topic, &str)] = &[
         "architect|arquite|архитект|架构|架構|概述|概要|背景|要件|需求|要求|设计|設計|设定|约束|制約|原则|アーキテクチャ|아키텍처|개요|\
          (^| )(design|stack|structure|conventions?|constraints|context|background|principles|data model|specifications?|\
          considerations|requirements|overview|purpose|scope|vision|mission|introduction|problem|analysis|notes|rules|\
-         how it works|flows?|workflows?|current state|file map)( |$)",
+         how it works|flows?|workflows?|current state|file map)( |$)|\
+         ^((key|relevant|affected|new) )?(files?|why|rationale|description|duration|effort|benefits)$",
     ),
 ];
 
