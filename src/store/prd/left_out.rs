@@ -9,7 +9,7 @@ use super::dialect::PrdDialect;
 use super::read::StoryMembers;
 use super::remarks::SUBTASKS;
 use super::shape::{PrdShape, is_story_like};
-use super::spelling::{StatusMeaning, is_one_of};
+use super::spelling::{StatusMeaning, StoryField, is_one_of};
 use super::value;
 use crate::json::{JsonError, JsonNode};
 use crate::model::Story;
@@ -141,7 +141,39 @@ pub fn in_story(object: JsonNode) -> Result<Vec<LeftOut>, JsonError> {
             });
         }
     }
+    if story.status.is_delivered() {
+        found.extend(open_subtasks(&fields, &story));
+    }
     Ok(found)
+}
+
+/// No agent is given a finished story, so the sub-tasks in it that say they are open reach none.
+fn open_subtasks(fields: &StoryMembers, story: &Story) -> Option<LeftOut> {
+    let dialect = &mut PrdDialect::default();
+    let open_title = |node: JsonNode| {
+        let members = StoryMembers::of(node, dialect).ok()?;
+        members
+            .get(StoryField::Status)
+            .or(members.get(StoryField::Passes))?;
+        let subtask = members.story(dialect).ok()?;
+        let title = format!("\"{}\"", printable::line(&subtask.title, 40));
+        subtask.status.is_open().then_some(title)
+    };
+    let lists = fields
+        .unknown()
+        .filter(|it| is_one_of(&it.name(), SUBTASKS));
+    let titles: Vec<String> = lists
+        .flat_map(|it| it.value.items())
+        .filter_map(open_title)
+        .collect();
+    let text = format!(
+        "{} is {}, but has {}: {}",
+        name(story),
+        story.status,
+        printable::count(titles.len(), "open sub-task"),
+        printable::some_of(&titles)
+    );
+    (!titles.is_empty()).then(|| LeftOut::new(LeftOutKind::Task, &text))
 }
 
 /// How the id of a story ends that has none of its own, where a link needs one during an import.
