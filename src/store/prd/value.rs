@@ -286,15 +286,17 @@ pub fn checks(node: JsonNode) -> ValueResult<Vec<String>> {
     .ok_or("a list of commands")
 }
 
+/// Whether a text begins as no command does.
+pub fn is_sentence(text: &str) -> bool {
+    let first = text.split_whitespace().next().unwrap_or_default();
+    let starts_a_sentence =
+        first.starts_with(char::is_uppercase) && !first.contains(['=', '/', '.']);
+    first.is_empty() || starts_a_sentence || first.ends_with('%')
+}
+
 /// Another tool's commands: one, a list, or a table by name. Such fields also hold switches and
 /// sentences ("All tests pass"), which are not run.
 pub fn commands(node: JsonNode) -> Vec<String> {
-    let is_sentence = |text: &str| {
-        let first = text.split_whitespace().next().unwrap_or_default();
-        let starts_a_sentence =
-            first.starts_with(char::is_uppercase) && !first.contains(['=', '/', '.']);
-        first.is_empty() || starts_a_sentence || first.ends_with('%')
-    };
     if let Some(command) = node
         .string()
         .or_else(|| member(node, &["command", "cmd", "run"]))

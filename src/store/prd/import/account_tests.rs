@@ -175,7 +175,7 @@ fn a_row_without_an_id_is_known_by_its_title() {
 
 #[test]
 fn a_link_to_an_epic_without_stories_is_named() {
-    let text = "id,title,type,depends on\nE,Lamps,epic,\nA,Base,task,E\n";
+    let text = "issue key,title,type,depends on\nE,Lamps,epic,\nA,Base,task,E\n";
     assert_eq!(
         left_out("a.csv", text)[1],
         "dependency: A depends on the epic E, which has no story"

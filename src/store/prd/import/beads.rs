@@ -4,7 +4,7 @@ use std::path::Path;
 
 use serde_json::{Map, Value};
 
-use super::{ImportedFile, IncomingStory, too_many, tracker};
+use super::{ImportedFile, IncomingStory, json, labels, too_many, tracker};
 use crate::error::Result;
 use crate::json::{JsonDocument, JsonNode};
 use crate::store::prd::left_out::{self, LeftOut, LeftOutKind};
@@ -85,14 +85,23 @@ fn add(import: &mut ImportedFile, node: JsonNode, path: &Path, line: usize) -> R
                     incoming.describe(&format!("{label}: {text}"));
                 }
             }
+            let comments = issue.get("comments").and_then(Value::as_array);
+            for text in comments
+                .into_iter()
+                .flatten()
+                .filter_map(|it| it["text"].as_str())
+            {
+                incoming.describe(&format!("Comment: {text}"));
+            }
             tracker::mark_as_outside_text(&mut incoming);
+            labels::apply(&labels::of(node), &mut incoming);
             import.stories.push(incoming);
         }
         _ => {
             let locate = |error: crate::json::JsonError| error.on_line(line, path);
-            import
-                .stories
-                .push(IncomingStory::read(node).map_err(locate)?);
+            let mut incoming = IncomingStory::read(node).map_err(locate)?;
+            json::read_conventions(node, &mut incoming);
+            import.stories.push(incoming);
             import
                 .left_out
                 .extend(left_out::in_story(node).map_err(locate)?);

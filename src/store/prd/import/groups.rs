@@ -1,35 +1,43 @@
 //! Stories that JSON or YAML nests in groups: phases, epics, or a list for each status.
 
+use std::cell::LazyCell;
 use std::collections::{HashMap, HashSet};
 
-use super::{ImportedFile, IncomingStory, PART_OF, phases, tracker};
+use serde_json::Value;
+
+use super::group_links::GroupLinks;
+use super::hierarchy::TicketPosition;
+use super::{
+    ImportedFile, IncomingStory, PART_OF, json, labels, lists, phases, title_ids, tracker,
+};
 use crate::json::{JsonDocument, JsonError, JsonMember, JsonNode};
 use crate::model::Story;
-use crate::rules::lifecycle::backlog;
 use crate::store::prd::left_out::{self, LeftOut, LeftOutKind};
 use crate::store::prd::shape::{PrdShape, inner_list, is_story_like};
 use crate::store::prd::spelling::{KeyMeaning, LISTS, StatusMeaning, StoryField, is_one_of};
 use crate::store::prd::{nested_checks, value};
-
-/// Keys of groups that are worked through one after another.
-pub const PHASES: &[&str] = &["phases", "milestones", "stages", "sprints", "waves"];
-pub const OTHER_LISTS: &[&str] = &[
-    "issues",
-    "tickets",
-    "workItems",
-    "backlog",
-    "productBacklog",
-];
-/// Each dependency on a group costs a search for a cycle, so only this many are followed.
-const GROUP_DEPENDENCY_LIMIT: usize = 200;
 
 /// Whether the stories are in groups, where a PRD's reader found `shape` or no list at all.
 pub fn is_grouped(root: JsonNode, shape: Option<&PrdShape>) -> bool {
     let Some(shape) = shape else {
         return has_groups(root) || !status_lists(root).is_empty() || !keyed_lists(root).is_empty();
     };
-    let names_groups = |key: &str| is_one_of(key, PHASES) || is_one_of(key, &["epics"]);
+    let names_groups = |key: &str| is_one_of(key, phases::LISTS) || is_one_of(key, &["epics"]);
     shape.key.as_deref().is_some_and(names_groups) && has_groups(shape.list)
+}
+
+/// Whether there is open work beside the list that a PRD's reader found, which may be one of decisions.
+pub fn has_more_work(root: JsonNode, shape: &PrdShape) -> bool {
+    let is_usual = shape.key.as_deref().is_none_or(|key| is_one_of(key, LISTS));
+    let holds_groups = |it: JsonMember| {
+        let key = it.name();
+        let names_groups = is_one_of(&key, phases::LISTS) || key == "epics";
+        (names_groups && has_groups(it.value))
+            || (phases::is_key(&key) && !story_lists(it.value).is_empty())
+    };
+    let is_open = |it: &&JsonMember| !lists::status_of(&it.name()).is_some_and(tracker::says_done);
+    let has_second_list = all_lists(root).iter().filter(is_open).count() > 1;
+    shape.tag.is_none() && (has_second_list || (!is_usual && root.members().any(holds_groups)))
 }
 
 pub fn read(root: JsonNode) -> Result<ImportedFile, JsonError> {
@@ -47,14 +55,17 @@ pub fn read(root: JsonNode) -> Result<ImportedFile, JsonError> {
                 },
                 ..GroupContext::default()
             };
-            for item in list.value.items().filter(|it| is_work(*it)) {
+            let has_work = list.value.items().any(is_work);
+            let is_taken = |item: &JsonNode| is_work(*item) || (!has_work && is_story_like(*item));
+            for item in list.value.items().filter(is_taken) {
                 reader.add_story(item, &context)?;
             }
         }
     }
+    title_ids::take(&mut reader.import.stories);
     reader.depend_on_whole_stories();
-    reader.depend_on_members();
     let mut import = reader.import;
+    reader.links.resolve(&mut import);
     let outside = left_out::outside_of(&reader.read, root);
     import.left_out.extend(outside);
     Ok(import)
@@ -69,7 +80,7 @@ fn has_groups(node: JsonNode) -> bool {
 fn story_lists(node: JsonNode) -> Vec<JsonMember> {
     let by_status = status_lists(node);
     let is_named = |member: &JsonMember| {
-        is_one_of(&member.name(), OTHER_LISTS) && member.value.items().any(is_story_like)
+        lists::is_named(&member.name()) && member.value.items().any(is_story_like)
     };
     // A story may have `items` of its own, such as the points of a design.
     let is_named_item = |item: JsonNode| {
@@ -83,6 +94,33 @@ fn story_lists(node: JsonNode) -> Vec<JsonMember> {
     }
 }
 
+/// The lists of stories and those beside them, such as `bugs`.
+fn all_lists(node: JsonNode) -> Vec<JsonMember> {
+    let main: HashSet<usize> = story_lists(node)
+        .iter()
+        .map(|it| it.key.span().start)
+        .collect();
+    let is_group = LazyCell::new(|| !main.is_empty() || has_groups(node));
+    let is_more = |member: &JsonMember| {
+        let mut items = member.value.items().peekable();
+        let name = member.name();
+        let is_work = lists::is_more_work(&name) || is_one_of(&name, &["todo"]);
+        is_work && items.peek().is_some() && items.all(is_story_like) && *is_group
+    };
+    let is_list = |it: &JsonMember| main.contains(&it.key.span().start) || is_more(it);
+    node.members().filter(is_list).collect()
+}
+
+/// Whether an epic or a phase has neither stories nor the ids of any.
+fn is_empty_group(group: JsonNode) -> bool {
+    let is_filled =
+        |it: JsonMember| lists::is_named(&it.name()) && it.value.items().next().is_some();
+    is_story_like(group)
+        && !group.members().any(is_filled)
+        && all_lists(group).is_empty()
+        && !has_groups(group)
+}
+
 /// The columns of a board, such as `todo` and `done`. One such key alone may mean anything.
 fn status_lists(node: JsonNode) -> Vec<JsonMember> {
     let is_column = |member: &JsonMember| {
@@ -94,8 +132,18 @@ fn status_lists(node: JsonNode) -> Vec<JsonMember> {
 
 /// The last resort: the lists of work in a table under any keys, such as one for each repository.
 fn keyed_lists(root: JsonNode) -> Vec<JsonMember> {
-    let lists = root.members().flat_map(|table| table.value.members());
-    lists.filter(|it| it.value.items().any(is_work)).collect()
+    let tables = root.members().flat_map(|table| {
+        let is_item = if lists::is_named(&table.name()) {
+            is_story_like
+        } else {
+            is_work
+        };
+        table
+            .value
+            .members()
+            .filter(move |it| it.value.items().any(is_item))
+    });
+    tables.collect()
 }
 
 /// Where no key says that a list is work, an item needs a status, or both a `title` and a text.
@@ -110,7 +158,7 @@ fn field(node: JsonNode, field: StoryField) -> Option<JsonNode> {
     node.members().find(means).map(|member| member.value)
 }
 
-fn has_status(node: JsonNode) -> bool {
+pub fn has_status(node: JsonNode) -> bool {
     field(node, StoryField::Status).is_some() || field(node, StoryField::Passes).is_some()
 }
 
@@ -132,17 +180,17 @@ fn subtasks(story: JsonNode) -> Vec<Story> {
 
 /// `implied` is the story's status if it states none.
 fn read_story(object: JsonNode, implied: Option<&str>) -> Result<IncomingStory, JsonError> {
-    let as_written = IncomingStory::read(object)?;
-    match implied {
-        Some(word) if !has_status(object) => {
-            let mut value = object.to_value();
-            value[StoryField::Status.name()] = word.into();
-            let text = value.to_string();
-            let document = JsonDocument::parse(&text)?;
-            IncomingStory::read(document.root())
-        }
-        _ => Ok(as_written),
+    let mut incoming = IncomingStory::read(object)?;
+    if let Some(word) = implied.filter(|_| !has_status(object))
+        && let Value::Object(mut members) = object.to_value()
+    {
+        members.insert(StoryField::Status.name().into(), word.into());
+        tracker::settle(&mut members, None);
+        let text = Value::from(members).to_string();
+        incoming = IncomingStory::read(JsonDocument::parse(&text)?.root())?;
     }
+    json::read_conventions(object, &mut incoming);
+    Ok(incoming)
 }
 
 /// What the groups around a story pass on to it.
@@ -152,8 +200,31 @@ struct GroupContext {
     ids: Vec<String>,
     checks: Vec<String>,
     phase: usize,
+    /// The phase that a group's title, key or label states.
+    stated_phase: Option<String>,
+    /// What the groups depend on, outside of phases, whose order is kept anyway.
+    depends_on: Vec<String>,
     /// The status of the stories that state none.
     status_word: Option<String>,
+    /// Why those stories are on hold.
+    hold: Option<String>,
+}
+
+impl GroupContext {
+    /// A group that is finished, dropped or on hold says the same of its stories.
+    fn take_status(&mut self, group: JsonNode) {
+        let flag = field(group, StoryField::Passes).and_then(JsonNode::scalar);
+        let is_done = flag.is_some_and(|it| value::flag(&it) == Ok(true));
+        let word = value::member(group, &["status", "state"]).unwrap_or_default();
+        let meaning = tracker::meaning(&word);
+        if is_done {
+            self.status_word = Some("done".to_owned());
+        } else if meaning.is_some_and(|it| it == StatusMeaning::Waiting || !it.status().is_open()) {
+            self.status_word = Some(word.into());
+        }
+        let hold = field(group, StoryField::Hold).and_then(JsonNode::string);
+        self.hold = hold.map(String::from).or(self.hold.take());
+    }
 }
 
 #[derive(Default)]
@@ -164,8 +235,7 @@ struct GroupReader<'a> {
     phases: usize,
     /// The id of the story that each sub-task belongs to.
     owners: HashMap<String, String>,
-    /// The ids of the stories in each group.
-    members: HashMap<String, Vec<String>>,
+    links: GroupLinks,
 }
 
 impl<'a> GroupReader<'a> {
@@ -175,7 +245,7 @@ impl<'a> GroupReader<'a> {
         outer: &GroupContext,
         is_root: bool,
     ) -> Result<(), JsonError> {
-        let lists = story_lists(node);
+        let lists = all_lists(node);
         let mut context = outer.clone();
         if !is_root && (!lists.is_empty() || has_groups(node)) {
             self.enter(node, &mut context);
@@ -187,15 +257,33 @@ impl<'a> GroupReader<'a> {
             let name = member.name();
             if lists.iter().any(|it| it.key.span() == member.key.span()) {
                 let mut inner = context.clone();
-                let status = tracker::status_word(&name).map(str::to_owned);
+                let status = lists::status_of(&name).map(str::to_owned);
                 inner.status_word = status.or(inner.status_word);
                 self.visit_list(member, &inner)?;
-            } else if is_one_of(&name, PHASES) {
+            } else if is_one_of(&name, phases::LISTS) {
                 self.visit_phases(member.value, &context)?;
             } else if phases::is_key(&name) {
                 self.visit_phase(member.value, &context)?;
             } else {
                 self.visit(member.value, &context, false)?;
+            }
+            if is_one_of(&name, &["epics", "phases"]) && has_groups(member.value) {
+                self.add_empty_groups(member.value, &context)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Beside groups with stories, one with none is work that nobody has divided yet.
+    fn add_empty_groups(
+        &mut self,
+        all: JsonNode<'a>,
+        outer: &GroupContext,
+    ) -> Result<(), JsonError> {
+        for group in all.items().filter(|it| is_empty_group(*it)) {
+            self.add_story(group, outer)?;
+            if let Some(incoming) = self.import.stories.last_mut() {
+                incoming.position.kind = "epic".into();
             }
         }
         Ok(())
@@ -230,9 +318,14 @@ impl<'a> GroupReader<'a> {
 
     fn enter(&mut self, group: JsonNode<'a>, context: &mut GroupContext) {
         let name = value::member(group, &["title", "name", "id"]).unwrap_or_default();
+        let ids = ["id", "key", "epicId", "title", "name"].map(|key| value::member(group, &[key]));
         context
             .ids
-            .extend(value::member(group, &["id"]).map(String::from));
+            .extend(ids.into_iter().flatten().map(String::from));
+        let phase = TicketPosition::of(group)
+            .phase
+            .or_else(|| phases::in_labels(&labels::of(group)));
+        context.stated_phase = phase.or(context.stated_phase.take());
         let mut words = vec![name.to_string()];
         words.extend(value::member(group, &["description", "goal"]).map(String::from));
         let criteria = field(group, StoryField::Criteria).and_then(|it| value::criteria(it).ok());
@@ -241,15 +334,16 @@ impl<'a> GroupReader<'a> {
         if !words.is_empty() {
             context.names.push(words.join(": "));
         }
-        let status = value::member(group, &["status"]).unwrap_or_default();
-        if StatusMeaning::of(&status).is_some_and(|it| !it.status().is_open()) {
-            context.status_word = Some(status.into());
-        }
+        context.take_status(group);
         let dependencies = field(group, StoryField::DependsOn).and_then(|it| value::ids(it).ok());
-        if let Some(ids) = dependencies.filter(|ids| !ids.is_empty()) {
-            let text = format!("the group \"{name}\" depends on {}", ids.join(", "));
-            let left_out = LeftOut::new(LeftOutKind::Dependency, &text);
-            self.import.left_out.push(left_out);
+        match dependencies.filter(|ids| !ids.is_empty()) {
+            Some(ids) if context.phase == 0 => context.depends_on.extend(ids),
+            Some(ids) => {
+                let text = format!("the group \"{name}\" depends on {}", ids.join(", "));
+                let left_out = LeftOut::new(LeftOutKind::Dependency, &text);
+                self.import.left_out.push(left_out);
+            }
+            None => {}
         }
         for member in group.members() {
             let commands = nested_checks::in_member(member);
@@ -270,17 +364,22 @@ impl<'a> GroupReader<'a> {
             .then_some("done")
             .or(context.status_word.as_deref());
         let mut incoming = read_story(object, implied)?;
+        let is_undecided = incoming.story.status.is_open() && !has_status(object);
+        if let Some(reason) = context.hold.clone().filter(|_| is_undecided) {
+            tracker::hold(&mut incoming.story, reason);
+        }
         incoming.phase = context.phase;
         nested_checks::add_new(&mut incoming.story.checks, context.checks.clone());
         if !context.names.is_empty() {
             let names = context.names.join("; ");
             incoming.unknown.insert(PART_OF.into(), names.into());
         }
-        if incoming.has_own_id {
-            for group in &context.ids {
-                let members = self.members.entry(group.clone()).or_default();
-                members.push(incoming.story.id.clone());
-            }
+        let stated_phase = incoming.position.phase.take();
+        incoming.position.phase = stated_phase.or(context.stated_phase.clone());
+        let at = self.import.stories.len();
+        self.links.add_member(at, &context.ids);
+        if incoming.story.status.is_open() {
+            self.links.inherit(at, &context.depends_on);
         }
         self.take_subtasks(&subtasks, &mut incoming.story);
         self.import.left_out.extend(left_out::in_story(object)?);
@@ -297,45 +396,6 @@ impl<'a> GroupReader<'a> {
             nested_checks::add_new(&mut story.checks, subtask.checks.clone());
             let others = subtask.depends_on.iter().filter(|id| !ids.contains(id));
             story.depends_on.extend(others.cloned());
-        }
-    }
-
-    /// A dependency on an epic is one on each of its stories, unless that would close a cycle.
-    fn depend_on_members(&mut self) {
-        let stories = &mut self.import.stories;
-        for incoming in stories.iter() {
-            self.members.remove(&incoming.story.id);
-        }
-        let mut links = Vec::new();
-        let mut wanted = Vec::new();
-        for (at, IncomingStory { story, .. }) in stories.iter_mut().enumerate() {
-            let groups = story
-                .depends_on
-                .extract_if(.., |id| self.members.contains_key(id));
-            wanted.extend(groups.map(|group| (at, group)));
-            links.push(Story {
-                id: story.id.clone(),
-                status: story.status,
-                depends_on: story.depends_on.clone(),
-                ..Story::default()
-            });
-        }
-        for (tried, (at, group)) in wanted.into_iter().enumerate() {
-            let story = &mut stories[at].story;
-            if tried < GROUP_DEPENDENCY_LIMIT {
-                let members = self.members[&group].iter();
-                let new = members.filter(|id| !story.depends_on.contains(id));
-                links[at].depends_on.extend(new.cloned());
-                if backlog::any_cycle(&links).is_none() {
-                    story.depends_on.clone_from(&links[at].depends_on);
-                    continue;
-                }
-                links[at].depends_on.clone_from(&story.depends_on);
-            }
-            let name = left_out::name(story);
-            let text = format!("{name} depends on the group {group}, which could close a cycle");
-            let left_out = LeftOut::new(LeftOutKind::Dependency, &text);
-            self.import.left_out.push(left_out);
         }
     }
 

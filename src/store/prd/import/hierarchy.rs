@@ -3,7 +3,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::{ImportedFile, IncomingStory};
+use super::{ImportedFile, IncomingStory, lists, phases, tracker};
 use crate::json::JsonNode;
 use crate::model::Story;
 use crate::printable::{self, count};
@@ -14,26 +14,50 @@ use crate::store::prd::value;
 /// How much of a parent's description each child is given, in characters.
 const CONTEXT_LENGTH: usize = 1000;
 
-/// Where an item stands among a tracker's epics, tasks and sub-tasks.
+/// Keys that name an item's epic. In an epic they are another name of its own.
+pub const EPIC_KEYS: &[&str] = &["epic", "epicId", "epicKey", "epicName", "epicRef"];
+const PARENT_KEYS: &[&str] = &[
+    "parent",
+    "parentId",
+    "parentKey",
+    "parentTaskId",
+    "parentIssue",
+    "parentEpic",
+];
+
+/// Where an item stands among a tracker's phases, epics, tasks and sub-tasks.
 #[derive(Clone, Default)]
 pub struct TicketPosition {
     pub kind: String,
     pub parent: Option<String>,
+    /// Unlike a parent, this can only be an epic, so `epic: 1` is no link to story 1.
+    pub epic: Option<String>,
+    /// The ids that an epic lists as its stories.
+    pub members: Vec<String>,
     /// Another id by which its children may name it, as Jira's numeric one.
     pub alias: Option<String>,
+    /// The number or the name of the phase that it states.
+    pub phase: Option<String>,
 }
 
 impl TicketPosition {
     pub fn of(object: JsonNode) -> Self {
-        let text = |keys| value::member(object, keys).map(String::from);
+        let text = |keys: &[&str]| value::member(object, keys).map(String::from);
+        let is_list =
+            |key: &str| lists::is_named(key) || is_one_of(key, &["children", "subIssues"]);
+        let lists = object.members().filter(|it| is_list(&it.name()));
+        let members = lists.flat_map(|list| list.value.items());
         Self {
-            kind: text(&["issueType", "type"]).unwrap_or_default(),
-            parent: text(&["parent", "parentId", "parentTaskId"]),
+            kind: text(&["issueType", "type", "kind"]).unwrap_or_default(),
+            parent: text(PARENT_KEYS),
+            epic: text(EPIC_KEYS),
+            members: members.filter_map(|id| Some(id.scalar()?.into())).collect(),
             alias: None,
+            phase: phases::stated(text, &text(&["title", "name"]).unwrap_or_default()),
         }
     }
 
-    fn is_epic(&self) -> bool {
+    pub fn is_epic(&self) -> bool {
         is_one_of(&self.kind, &["epic", "initiative"])
     }
 
@@ -44,7 +68,15 @@ impl TicketPosition {
 
 pub fn flatten(import: &mut ImportedFile) {
     let stories = &mut import.stories;
+    stories.retain(|it| !is_one_of(&it.position.kind, &["divider", "separator"]));
+    mark_titled_epics(stories);
     let children = children_by_parent(stories);
+    let has_links = children.iter().any(|it| !it.is_empty());
+    if !has_links && stories.iter().all(|it| it.position.is_epic()) {
+        // With nothing under them, the epics are the work.
+        return stories.iter_mut().for_each(|it| it.position.kind.clear());
+    }
+    let mut undivided = Vec::new();
     // The stories that stand for an item that is no story itself.
     let mut replacements: HashMap<String, Vec<String>> = HashMap::new();
     let mut empty_epics = HashSet::new();
@@ -65,7 +97,11 @@ pub fn flatten(import: &mut ImportedFile) {
         }
         let separate = children.iter().filter(|&&child| !is_absorbed[child]);
         let ids: Vec<String> = separate.map(|&it| stories[it].story.id.clone()).collect();
-        if stories[parent].position.is_epic() {
+        if children.is_empty() && is_undivided(&stories[parent], has_links) {
+            let reason = "it is an epic, and the imported file has no story for it";
+            tracker::hold(&mut stories[parent].story, reason.to_owned());
+            undivided.push(name(&stories[parent].story));
+        } else if stories[parent].position.is_epic() {
             is_absorbed[parent] = true;
             import
                 .left_out
@@ -77,6 +113,11 @@ pub fn flatten(import: &mut ImportedFile) {
         } else {
             wait_for_children(stories, parent, children, &is_absorbed);
         }
+    }
+    if !undivided.is_empty() {
+        let names = printable::some_of(&undivided);
+        let note = format!("an open epic with no story is a story itself, on hold: {names}");
+        import.notes.push(note);
     }
     let mut is_absorbed = is_absorbed.into_iter();
     stories.retain(|_| is_absorbed.next() == Some(false));
@@ -95,26 +136,73 @@ pub fn flatten(import: &mut ImportedFile) {
     }
 }
 
-/// "EPIC: Title" and "[Epic] Title", where a tool has no field for it.
+/// An export with no links at all does not show which epics have stories, and most do.
+fn is_undivided(item: &IncomingStory, has_links: bool) -> bool {
+    let is_open_epic = item.position.is_epic() && item.story.status.is_open();
+    is_open_epic && (has_links || item.story.source.is_none())
+}
+
+/// An item whose title calls it an epic is one, unless it has a type. Each epic gets an id to link to.
+fn mark_titled_epics(stories: &mut [IncomingStory]) {
+    for (at, item) in stories.iter_mut().enumerate() {
+        if item.heading.is_none() && item.position.kind.is_empty() && says_epic(&item.story.title) {
+            item.position.kind = "epic".into();
+        }
+        if item.position.is_epic() {
+            item.linkable_id(at);
+        }
+    }
+}
+
 fn is_called_epic(story: &Story) -> bool {
-    let texts = [&story.title, &story.description].into_iter();
-    let mut labels = texts.filter_map(|text| text.split_once([':', ']']));
-    labels.any(|(word, _)| word.trim_start_matches('[').eq_ignore_ascii_case("epic"))
+    says_epic(&story.title) || says_epic(&story.description)
+}
+
+/// "EPIC: Title", "Epic 2: Title" and "[Epic] Title", where a tool has no field for it.
+fn says_epic(text: &str) -> bool {
+    let (label, _) = text.split_once([':', ']']).unwrap_or_default();
+    let word = label.trim_matches(|c: char| !c.is_alphabetic());
+    is_one_of(word, &["epic", "masterIssue", "trackingIssue", "umbrella"])
 }
 
 fn children_by_parent(stories: &[IncomingStory]) -> Vec<Vec<usize>> {
     let mut by_id = HashMap::new();
-    for (at, incoming) in stories.iter().enumerate() {
-        let ids = incoming.position.alias.iter().chain([&incoming.story.id]);
-        by_id.extend(ids.map(|id| (id.to_lowercase(), at)));
+    let mut epics = HashMap::new();
+    let mut listed_by = HashMap::new();
+    for (
+        at,
+        IncomingStory {
+            story, position, ..
+        },
+    ) in stories.iter().enumerate()
+    {
+        let keyed = |name: &String| (name.to_lowercase(), at);
+        let ids = position.alias.iter().chain([&story.id]);
+        by_id.extend(ids.clone().filter(|_| !story.id.is_empty()).map(keyed));
+        if position.is_epic() {
+            epics.extend(ids.chain(&position.epic).chain([&story.title]).map(keyed));
+            listed_by.extend(position.members.iter().map(keyed));
+        }
     }
     let mut children = vec![Vec::new(); stories.len()];
-    for (at, incoming) in stories.iter().enumerate() {
-        if let Some(parent) = &incoming.position.parent
-            && let Some(&parent) = by_id.get(&parent.to_lowercase())
-            && parent != at
-            && !stories[parent].story.id.is_empty()
-        {
+    for (
+        at,
+        IncomingStory {
+            story, position, ..
+        },
+    ) in stories.iter().enumerate()
+    {
+        let epic = position.epic.as_ref().filter(|_| !position.is_epic());
+        let links = [
+            (position.parent.as_ref(), &by_id),
+            (position.parent.as_ref(), &epics),
+            (epic, &epics),
+            (Some(&story.id), &listed_by),
+        ];
+        let mut parents = links
+            .iter()
+            .filter_map(|(name, among)| among.get(&(*name)?.to_lowercase()));
+        if let Some(&parent) = parents.find(|&&parent| parent != at) {
             children[parent].push(at);
         }
     }
@@ -153,12 +241,14 @@ fn add_context(stories: &mut [IncomingStory], parent: usize, child: usize) {
     } else {
         format!("Part of: {}\n{description}", story.title)
     };
+    let phase = position.phase.clone();
     let inherited = if position.is_epic() {
         story.depends_on.clone()
     } else {
         Vec::new()
     };
     stories[child].describe(&context);
+    stories[child].position.phase = stories[child].position.phase.take().or(phase);
     stories[child].story.depends_on.extend(inherited);
 }
 
@@ -194,9 +284,8 @@ fn left_out_epic(epic: &IncomingStory, children: usize) -> LeftOut {
 fn replace_dependencies(incoming: &mut IncomingStory, replacements: &HashMap<String, Vec<String>>) {
     let mut pending = std::mem::take(&mut incoming.story.depends_on);
     // A child that names its own epic as a dependency does not mean its siblings.
-    pending.retain(|id| {
-        Some(id) != incoming.position.parent.as_ref() || !replacements.contains_key(id)
-    });
+    let own = [&incoming.position.parent, &incoming.position.epic].map(Option::as_ref);
+    pending.retain(|id| !own.contains(&Some(id)) || !replacements.contains_key(id));
     pending.reverse();
     let mut seen = HashSet::from([incoming.story.id.clone()]);
     while let Some(id) = pending.pop() {

@@ -83,12 +83,7 @@ impl InputText {
         match self.format {
             InputFormat::Markdown => account.read_lines(None, markdown_lines(text)),
             InputFormat::Csv => spreadsheet::show_to(text, account),
-            InputFormat::Yaml => {
-                if let Ok(value) = yaml::parse(text) {
-                    show_json(&value.to_string(), account);
-                }
-                account.read_lines(None, yaml_comments(text));
-            }
+            InputFormat::Yaml => yaml::show_to(text, account),
             InputFormat::Json => show_json(text, account),
             InputFormat::JsonLines => text.lines().for_each(|line| show_json(line, account)),
         }
@@ -133,18 +128,4 @@ fn markdown_content(line: &str) -> Vec<&str> {
 fn is_none(text: &str) -> bool {
     let word = text.trim_matches(|c: char| !c.is_alphabetic());
     word.eq_ignore_ascii_case("none")
-}
-
-/// A `#` inside a value is taken for a comment too, which does no harm: that text is in the value.
-fn yaml_comments(text: &str) -> impl Iterator<Item = InputLine<'_>> {
-    (1..).zip(text.lines()).map(|(number, line)| {
-        let comment = line.strip_prefix('#');
-        let comment = comment.or(line.split_once(" #").map(|(_, comment)| comment));
-        let text = comment.unwrap_or_default().trim_start_matches(['#', ' ']);
-        InputLine {
-            number,
-            text,
-            content: vec![text],
-        }
-    })
 }

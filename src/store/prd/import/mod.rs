@@ -9,12 +9,19 @@ mod account_tests;
 mod beads;
 mod blocks;
 #[cfg(test)]
+mod data_tests;
+mod extra_columns;
+#[cfg(test)]
 mod format_tests;
+mod free_form;
+mod group_links;
 mod groups;
 mod heading;
 mod hierarchy;
 mod input;
 mod json;
+mod labels;
+mod links;
 mod lists;
 mod markdown;
 mod marks;
@@ -25,6 +32,7 @@ mod plan;
 mod plan_context;
 #[cfg(test)]
 mod plan_tests;
+mod progress;
 #[cfg(test)]
 mod properties;
 mod readings;
@@ -32,13 +40,18 @@ mod section;
 mod series;
 mod spans;
 mod spreadsheet;
+mod sprint_status;
+mod story_values;
 mod table;
 #[cfg(test)]
 mod tests;
+mod text_lists;
+mod title_ids;
 mod tracker;
 mod translations;
 mod verification;
 mod yaml;
+mod yaml_syntax;
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -173,6 +186,7 @@ impl ImportedFile {
         let findings = account.finish();
         self.settle(findings);
         self.notes.extend(verification::note(&self.stories));
+        self.notes.extend(tracker::note_holds(&self.stories));
         self
     }
 

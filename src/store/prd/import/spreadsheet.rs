@@ -3,6 +3,7 @@
 use std::io::Read;
 use std::path::Path;
 
+use super::extra_columns::{cell_text, is_record};
 use super::table::{TableRow, column, is_marker, read_rows, refusal};
 use super::{ImportedFile, too_many, translations};
 use crate::error::{Error, ErrorKind, Result};
@@ -147,8 +148,10 @@ pub fn show_to(text: &str, account: &mut InputAccount) {
     let ids = (0..meanings.len()).filter_map(|at| Some((meanings[at]?, at)));
     let ids = ids.filter(|(meaning, _)| meaning.field == StoryField::Id);
     let id_column = ids.min_by_key(|(meaning, _)| meaning.rank).map(|it| it.1);
+    let is_from_tracker = header.is_from_tracker();
     let is_text = |&at: &usize| match meanings[at] {
         Some(meaning) => !meaning.field.is_mark() && meaning.field != StoryField::DependsOn,
+        None if is_from_tracker && is_record(&header.cells[at]) => false,
         None => !is_marker(&header.cells[at]),
     };
     let columns: Vec<usize> = (0..meanings.len()).filter(is_text).collect();
@@ -156,7 +159,11 @@ pub fn show_to(text: &str, account: &mut InputAccount) {
     for row in body.filter(|row| row.cells != header.cells) {
         let id = id_column.and_then(|at| row.cells.get(at));
         for &at in columns.iter().filter(|&&at| row.has(at)) {
-            account.read_value(&header.cells[at], &row.cells[at], id.map_or("", |id| id));
+            account.read_value(
+                &header.cells[at],
+                cell_text(&row.cells[at]),
+                id.map_or("", |id| id),
+            );
         }
     }
 }

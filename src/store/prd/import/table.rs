@@ -5,8 +5,9 @@ use std::path::Path;
 
 use serde_json::{Map, Value};
 
-use super::hierarchy::TicketPosition;
-use super::{ImportedFile, IncomingStory, tracker, translations};
+use super::extra_columns::ExtraColumns;
+use super::hierarchy::{EPIC_KEYS, TicketPosition};
+use super::{ImportedFile, IncomingStory, labels, phases, title_ids, tracker, translations};
 use crate::error::{Error, ErrorKind, Result};
 use crate::store::prd::export::{FORMULA, SOURCE_COLUMN};
 use crate::store::prd::left_out::{LeftOut, LeftOutKind};
@@ -23,6 +24,9 @@ const TRACKER_COLUMNS: &[&str] = &[
     "workItemType",
 ];
 
+/// Columns of a file that was written for a tracker to import, and so has that team's statuses.
+const TEAM_COLUMNS: &[&str] = &["labels", "estimate", "team", "cycle", "issueType"];
+
 /// Columns that are no field of a story, and say how to read the row.
 const KIND: &[&str] = &["issueType", "workItemType", "workType", "type"];
 const PARENT: &[&str] = &[
@@ -38,10 +42,7 @@ const RESOLUTION: &[&str] = &["resolution"];
 const CANCELED: &[&str] = &["canceled", "cancelled"];
 const ARCHIVED: &[&str] = &["archived"];
 /// The issues that wait for this one. Some of Jira's exports have only this side of a link.
-const BLOCKS: &[&str] = &["outward issue link (Blocks)"];
-
-/// The key under which a story keeps the cells that are no field.
-pub const OTHER_COLUMNS: &str = "columns";
+const BLOCKS: &[&str] = &["outward issue link (Blocks)", "blocks", "blocking"];
 
 /// Whether a column only says how to read its row.
 pub fn is_marker(heading: &str) -> bool {
@@ -79,6 +80,34 @@ impl TableRow {
         let mut cells = self.cells.iter().zip(&row.cells);
         let found = cells.find(|(heading, cell)| !cell.is_empty() && is_one_of(heading, names));
         found.map(|(_, cell)| cell.as_str())
+    }
+
+    fn has_column(&self, names: &[&str]) -> bool {
+        self.cells.iter().any(|heading| is_one_of(heading, names))
+    }
+
+    pub fn is_from_tracker(&self) -> bool {
+        self.has_column(TRACKER_COLUMNS)
+    }
+
+    /// Where `row` stands among epics and phases, by the columns of this header.
+    fn position(&self, row: &Self, title: &str) -> TicketPosition {
+        let cell = |names: &[&str]| self.cell(row, names).map(str::to_owned);
+        TicketPosition {
+            kind: translations::value(self.cell(row, KIND).unwrap_or_default()).to_owned(),
+            parent: cell(PARENT),
+            epic: cell(EPIC_KEYS),
+            members: Vec::new(),
+            alias: cell(&["issueId"]),
+            phase: phases::stated(cell, title),
+        }
+    }
+
+    /// Jira has a column for each label, and Linear one for all.
+    fn labels(&self, row: &Self) -> Vec<String> {
+        let cells = self.cells.iter().zip(&row.cells);
+        let cells = cells.filter(|(heading, _)| is_one_of(heading, labels::KEYS));
+        cells.flat_map(|(_, cell)| value::split_ids(cell)).collect()
     }
 
     fn fields(&self) -> impl Iterator<Item = StoryField> {
@@ -171,10 +200,8 @@ pub fn read_rows(
         .iter()
         .map(|m| Some(m.filter(|m| !outranked(m))?.field))
         .collect();
-    let from_tracker = header
-        .cells
-        .iter()
-        .any(|heading| is_one_of(heading, TRACKER_COLUMNS));
+    let from_tracker = header.is_from_tracker();
+    let has_own_words = from_tracker || is_in_plan || header.has_column(TEAM_COLUMNS);
 
     let blocks_columns: Vec<usize> = (0..header.cells.len())
         .filter(|&at| is_one_of(&header.cells[at], BLOCKS))
@@ -183,7 +210,7 @@ pub fn read_rows(
     let extra = ExtraColumns::find(header, &fields, body, from_tracker);
 
     let mut import = ImportedFile::default();
-    let mut blockers: HashMap<&String, Vec<String>> = HashMap::new();
+    let mut blockers: HashMap<String, Vec<String>> = HashMap::new();
     for row in body
         .iter()
         .filter(|row| row.filled() > 0 && row.cells != header.cells)
@@ -200,25 +227,24 @@ pub fn read_rows(
                 .push(LeftOut::new(LeftOutKind::Task, &text).on_line(row.line));
             continue;
         }
-        if from_tracker || is_in_plan {
+        if has_own_words {
             let unread = settle_status(header, row, &mut object).into_iter();
             import
                 .left_out
                 .extend(unread.map(|it| it.on_line(row.line)));
         }
         let mut incoming = IncomingStory::of(object, path, row.line)?;
-        let cell = |names| header.cell(row, names).map(str::to_owned);
-        incoming.position = TicketPosition {
-            kind: translations::value(header.cell(row, KIND).unwrap_or_default()).to_owned(),
-            parent: cell(PARENT),
-            alias: cell(&["issueId"]),
-        };
+        incoming.position = header.position(row, &incoming.story.title);
         extra.add_to(&mut incoming, row);
-        if from_tracker || cell(&[SOURCE_COLUMN]).is_some() {
+        if from_tracker || header.cell(row, &[SOURCE_COLUMN]).is_some() {
             tracker::mark_as_outside_text(&mut incoming);
         }
+        labels::apply(&header.labels(row), &mut incoming);
         let blocked = blocks_columns.iter().filter_map(|&at| row.cells.get(at));
-        for id in blocked.filter(|id| !id.is_empty() && incoming.has_own_id) {
+        for id in blocked
+            .flat_map(|ids| value::split_ids(ids))
+            .filter(|_| incoming.has_own_id)
+        {
             blockers
                 .entry(id)
                 .or_default()
@@ -236,62 +262,11 @@ pub fn read_rows(
 
     if from_tracker {
         import.left_out.extend(extra.left_out());
+    } else if !is_in_plan {
+        title_ids::take(&mut import.stories);
     }
     tracker::note_if_any(&mut import);
     Ok(import)
-}
-
-/// The filled columns that are no field of a story.
-struct ExtraColumns<'a> {
-    header: &'a TableRow,
-    /// A tracker's fields with text in them, such as "Custom field (Test cases)".
-    descriptive: Vec<usize>,
-    others: Vec<usize>,
-}
-
-impl<'a> ExtraColumns<'a> {
-    fn find(
-        header: &'a TableRow,
-        fields: &[Option<StoryField>],
-        body: &[TableRow],
-        from_tracker: bool,
-    ) -> Self {
-        let cells = |at: usize| body.iter().filter_map(move |row| row.cells.get(at));
-        let is_prose = |cell: &String| cell.split(' ').count() > 7 && !cell.starts_with(['{', '[']);
-        let (descriptive, others) = (0..fields.len())
-            .filter(|&at| fields[at].is_none() && header.has(at))
-            .filter(|&at| !from_tracker || !is_marker(&header.cells[at]))
-            .filter(|&at| cells(at).any(|cell| !cell.is_empty()))
-            .partition(|&at| {
-                from_tracker && header.cells[at].ends_with(')') && cells(at).any(is_prose)
-            });
-        Self {
-            header,
-            descriptive,
-            others,
-        }
-    }
-
-    fn add_to(&self, incoming: &mut IncomingStory, row: &TableRow) {
-        let names = &self.header.cells;
-        for &at in self.descriptive.iter().filter(|&&at| row.has(at)) {
-            incoming.describe(&format!("{}: {}", names[at], row.cells[at]));
-        }
-        let filled = self.others.iter().filter(|&&at| row.has(at));
-        let cells = filled.map(|&at| (names[at].clone(), row.cells[at].as_str().into()));
-        let cells: Map<String, Value> = cells.collect();
-        if !cells.is_empty() {
-            incoming.unknown.insert(OTHER_COLUMNS.into(), cells.into());
-        }
-    }
-
-    /// The columns that a tracker's story does not keep.
-    fn left_out(&self) -> Vec<LeftOut> {
-        let name = |&at: &usize| LeftOut::new(LeftOutKind::Field, &self.header.cells[at]);
-        let mut names: Vec<LeftOut> = self.others.iter().map(name).collect();
-        names.dedup();
-        names
-    }
 }
 
 /// Reads a team's own status by the columns that the tracker fills itself. Jira has a category and a

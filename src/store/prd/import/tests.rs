@@ -116,7 +116,10 @@ fn a_tracker_export_is_never_run() {
     let left_out = import.left_out.iter().map(ToString::to_string);
     assert_eq!(
         Vec::from_iter(left_out),
-        ["field: Issue id", "field: Labels"]
+        [
+            "field: Labels",
+            "field: the tracker's own records: Issue id"
+        ]
     );
 }
 

@@ -7,10 +7,13 @@ use serde_json::{Map, Value};
 
 use super::pattern;
 use super::{ImportedFile, IncomingStory, marks, translations};
-use crate::model::{StorySource, StoryStatus};
-use crate::store::prd::left_out::{LeftOut, LeftOutKind};
-use crate::store::prd::spelling::{StatusMeaning, fold};
+use crate::model::{Hold, HoldKind, Story, StorySource, StoryStatus};
+use crate::printable;
+use crate::store::prd::left_out::{self, LeftOut, LeftOutKind};
+use crate::store::prd::spelling::{KeyMeaning, StatusMeaning, StoryField, fold};
 use crate::store::prd::value;
+
+const ON_HOLD: &str = "on hold until `crewbit prd retry`";
 
 /// Where a remark begins after a status or a priority, as in "Done (May 3)".
 static REMARK: LazyLock<Regex> = LazyLock::new(|| pattern(r" *\(| [-–|] |—| 20\d\d\b"));
@@ -20,42 +23,91 @@ static REMARK: LazyLock<Regex> = LazyLock::new(|| pattern(r" *\(| [-–|] |—| 
 /// `category` is the tracker's own word for the kind of status. Without one, nothing says whether
 /// the work is wanted, so the story is put on hold.
 pub fn settle(object: &mut Map<String, Value>, category: Option<&str>) -> Vec<LeftOut> {
-    let text = |key: &str| Some(object.get(key)?.as_str()?.trim().to_owned());
-    let name = text("id").or(text("title")).unwrap_or_default();
-    let priority = text("priority").filter(|word| value::priority(word).is_err());
-    let status = text("status").filter(|it| !it.is_empty() && StatusMeaning::of(it).is_none());
+    let unread = [settle_priority(object), settle_status(object, category)];
+    unread.into_iter().flatten().collect()
+}
 
-    let mut left_out = Vec::new();
-    if let Some(word) = priority {
-        let plain = plain_word(&word);
-        if value::priority(plain).is_ok() {
-            object.insert("priority".into(), plain.into());
-        } else {
-            object.remove("priority");
-            let text = format!("\"{word}\" of {name}");
-            left_out.push(LeftOut::new(LeftOutKind::Priority, &text));
+/// Beside a flag such as `done: false`, the PRD's reader takes a status of any word.
+pub fn settle_unless_flagged(object: &mut Map<String, Value>) -> Vec<LeftOut> {
+    let flag = written(object, StoryField::Passes);
+    if flag.is_some_and(|(_, word)| value::flag(&word).is_ok()) {
+        Vec::from_iter(settle_priority(object))
+    } else {
+        settle(object, None)
+    }
+}
+
+fn settle_priority(object: &mut Map<String, Value>) -> Option<LeftOut> {
+    let (key, word) = written(object, StoryField::Priority)?;
+    value::priority(&word).err()?;
+    let plain = plain_word(&word);
+    if value::priority(plain).is_ok() {
+        object.insert(key, plain.into());
+        return None;
+    }
+    object.shift_remove(&key);
+    let text = format!("\"{word}\" of {}", name(object));
+    Some(LeftOut::new(LeftOutKind::Priority, &text))
+}
+
+fn settle_status(object: &mut Map<String, Value>, category: Option<&str>) -> Option<LeftOut> {
+    let (key, word) = written(object, StoryField::Status)?;
+    let known = meaning(&word);
+    let (status, outcome) = match (known, category.and_then(meaning)) {
+        (Some(StatusMeaning::Begun), _) => (StoryStatus::Pending, ""),
+        (Some(StatusMeaning::Is(status)), _) | (None, Some(StatusMeaning::Is(status))) => {
+            (status, status.as_str())
         }
-    }
-    let Some(word) = status else {
-        return left_out;
-    };
-    if let Some(known) = status_word(&word) {
-        object.insert("status".into(), known.into());
-        return left_out;
-    }
-    let (status, outcome) = match category.and_then(meaning) {
-        Some(StatusMeaning::Is(status)) => (status, status.as_str()),
         // A team's own step of "in progress" may be a review or a test, where the code exists.
         _ => {
             let reason = format!("its status in the imported file is \"{word}\"");
             object.entry("hold").or_insert(reason.into());
-            (StoryStatus::Pending, "on hold until `crewbit prd retry`")
+            (StoryStatus::Pending, ON_HOLD)
         }
     };
-    object.insert("status".into(), status.as_str().into());
-    let text = format!("\"{word}\" of {name}, which is {outcome}");
-    left_out.push(LeftOut::new(LeftOutKind::Status, &text));
-    left_out
+    object.insert(key, status.as_str().into());
+    let text = format!("\"{word}\" of {}, which is {outcome}", name(object));
+    known
+        .is_none()
+        .then(|| LeftOut::new(LeftOutKind::Status, &text))
+}
+
+/// The key from which a field is read, and its value, unless that is blank or more than one.
+fn written(object: &Map<String, Value>, field: StoryField) -> Option<(String, String)> {
+    let members = object
+        .iter()
+        .filter_map(|it| Some((KeyMeaning::of(it.0)?, it)));
+    let named = members.filter(|(meaning, _)| meaning.field == field);
+    let (_, (key, value)) = named.min_by_key(|(meaning, _)| meaning.rank)?;
+    let text = match value {
+        Value::String(text) => text.trim().to_owned(),
+        Value::Number(_) | Value::Bool(_) => value.to_string(),
+        _ => return None,
+    };
+    (!text.is_empty()).then(|| (key.clone(), text))
+}
+
+/// An object's id, or else its title.
+pub fn name(object: &Map<String, Value>) -> String {
+    let name = written(object, StoryField::Id).or_else(|| written(object, StoryField::Title));
+    name.map(|(_, name)| name).unwrap_or_default()
+}
+
+/// Puts a story on hold, unless it is already.
+pub fn hold(story: &mut Story, reason: String) {
+    story.hold.get_or_insert(Hold {
+        kind: HoldKind::Other,
+        reason,
+        since: None,
+    });
+}
+
+/// Tells which of the open stories no agent will start, since they look like any other pending one.
+pub fn note_holds(stories: &[IncomingStory]) -> Option<String> {
+    let stories = stories.iter().map(|it| &it.story);
+    let held = stories.filter(|it| it.status.is_open() && it.hold.is_some());
+    let names: Vec<String> = held.map(left_out::name).collect();
+    (!names.is_empty()).then(|| format!("{ON_HOLD}: {}", printable::some_of(&names)))
 }
 
 /// The word of a PRD for a status as people write it, such as "✅", "Done (May 3)" or "Por hacer".
@@ -66,7 +118,7 @@ pub fn status_word(written: &str) -> Option<&str> {
         "" if written.starts_with(['⬜', '☐', '🔲', '⏳']) || written == "[ ]" => {
             Some("pending")
         }
-        "now" | "next" | "upnext" => Some("pending"),
+        "now" | "next" | "upnext" | "available" | "unclaimed" => Some("pending"),
         "later" | "future" | "icebox" | "someday" => Some("on hold"),
         _ => StatusMeaning::of(plain).map(|_| plain),
     }
@@ -74,6 +126,10 @@ pub fn status_word(written: &str) -> Option<&str> {
 
 pub fn meaning(written: &str) -> Option<StatusMeaning> {
     StatusMeaning::of(status_word(written)?)
+}
+
+pub fn says_done(written: &str) -> bool {
+    meaning(written).is_some_and(|it| it.status().is_delivered())
 }
 
 /// In English, and without an emoji or a remark.

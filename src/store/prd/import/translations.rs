@@ -30,6 +30,13 @@ const COLUMNS: &[(&str, &str)] = &[
         r".*\b(entrante?|entrada|interno|eingehende?)\b.*\(blocks\)",
     ),
     (
+        "Outward issue link (Blocks)",
+        r".*\b(sortante?|saliente|sa[ií]da|salida|externo|ausgehende?)\b.*\(blocks\)",
+    ),
+    ("Comment", "commentaire|coment[aá]rio|comentar|kommentar"),
+    ("Environment", "environnement|entorno|ambiente|umgebung"),
+    ("Labels", "[eé]tiquet(te|a)s|rótulos|stichwörter"),
+    (
         "Acceptance Criteria",
         r".*\((acceptance criteria|crit[eéè]r\w+ d.+(acepta|aceit|accepta)\w+|akzeptanzkriterien)\)",
     ),
