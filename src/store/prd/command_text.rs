@@ -27,6 +27,8 @@ const PLAIN_TOOLS: &str =
     "tsc eslint prettier jest mypy pytest pyright flake8 pylint black isort rspec rubocop";
 const SHELL_WORDS: &str = "cd test grep rg ls cat git";
 
+/// Short options that seldom take a value, so that a word after them is the sentence's.
+const SWITCHES: &str = "-x -q -v -s -a -b -l";
 const SUBCOMMANDS: &str = "run exec install compose clean up down dev start";
 /// Words by which a command never ends, waits for a person, or changes something.
 const UNFIT_WORDS: &str = "dev start serve server watch preview ui debug headed open deploy publish release install \
@@ -377,7 +379,7 @@ fn is_command_word(line: &str) -> bool {
         || is_path
         || is_name
         || (is_subcommand && (words.len() == 2 || !before.contains(['/', '.'])) && words.len() <= 4)
-        || as_command(part) == Some(part)
+        || (as_command(part) == Some(part) && !is_listed(SWITCHES, before))
 }
 
 fn is_program(word: &str) -> bool {

@@ -8,30 +8,45 @@
 mod account_tests;
 mod beads;
 #[cfg(test)]
+mod data_tests;
+mod extra_columns;
+#[cfg(test)]
 mod format_tests;
+mod free_form;
+mod group_links;
 mod groups;
 mod hierarchy;
 mod input;
 mod json;
+mod labels;
+mod links;
 mod lists;
 mod markdown;
 mod marks;
+mod numbering;
 mod order;
 mod phases;
 mod plan;
 #[cfg(test)]
 mod plan_tests;
+mod progress;
 #[cfg(test)]
 mod properties;
 mod spreadsheet;
+mod sprint_status;
 mod stated_checks;
+mod story_values;
 mod table;
 #[cfg(test)]
 mod tests;
+mod text_lists;
+mod title_ids;
+mod topics;
 mod tracker;
 mod translations;
 mod verification;
 mod yaml;
+mod yaml_syntax;
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -82,6 +97,8 @@ pub struct IncomingStory {
     is_from_excerpt: bool,
     /// Whether it has a key or a label such as "Depends on", even with nothing after it.
     states_dependencies: bool,
+    /// Whether its reader took its checks from the lines as they were typed, which say more than its fields.
+    has_read_checks: bool,
     /// Tasks of one phase share a number, and follow all tasks of the phase before.
     phase: usize,
     order: TaskOrder,
@@ -166,6 +183,7 @@ impl ImportedFile {
         let findings = account.finish();
         self.settle(findings);
         self.notes.extend(verification::notes(&self.stories));
+        self.notes.extend(tracker::note_holds(&self.stories));
         self
     }
 

@@ -12,10 +12,10 @@ use crate::rules::change::criteria::as_command;
 use crate::store::prd::left_out::whole_title;
 
 /// Adds the checks that the story's title, criteria and description ask for, and those under keys that
-/// speak of verification. A story of a Markdown plan has them already, from its lines as they were typed.
+/// speak of verification.
 pub fn add_stated(incoming: &mut IncomingStory) {
     let story = &incoming.story;
-    if incoming.heading.is_some() || !story.status.is_open() {
+    if incoming.has_read_checks || !story.status.is_open() {
         return;
     }
     let criteria = story.acceptance_criteria.iter().map(String::as_str);

@@ -8,7 +8,7 @@ use pulldown_cmark::{Event, Options, Parser, Tag, TagEnd};
 use regex::Regex;
 use serde_json::{Map, Value};
 
-use super::numbering::{Numbering, PartKind};
+use crate::store::prd::import::numbering::{Numbering, PartKind};
 use crate::store::prd::import::table::TableRow;
 use crate::store::prd::spelling::pattern;
 use crate::text::markdown;

@@ -8,10 +8,10 @@ use std::collections::HashSet;
 use super::blocks::BlockKind;
 use super::outline::Outline;
 use super::spans::{self, BlockSpan};
-use super::topics::Topic;
 use crate::printable;
 use crate::store::prd::import::order::TaskOrder;
 use crate::store::prd::import::stated_checks::{self, StatedCheck};
+use crate::store::prd::import::topics::Topic;
 use crate::store::prd::import::{IncomingStory, verification};
 use crate::store::prd::left_out;
 

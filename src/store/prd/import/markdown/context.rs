@@ -14,8 +14,8 @@ use super::labels::{commands_in, label, without_bold};
 use super::outline::{Outline, Section};
 use super::progress;
 use super::spans::BlockSpan;
-use super::topics::Topic;
 use crate::store::prd::PrdHeader;
+use crate::store::prd::import::topics::Topic;
 use crate::store::prd::left_out::{LeftOut, LeftOutKind};
 use crate::store::prd::spelling::{StoryField, pattern};
 

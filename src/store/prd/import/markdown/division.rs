@@ -4,11 +4,11 @@
 //! the rest of its text fits in the context that each part is given.
 
 use super::blocks::BlockKind;
-use super::numbering::PartKind;
 use super::outline::{Outline, Section};
 use super::spans::{self, BlockSpan};
-use super::topics::Topic;
 use super::{headed, items};
+use crate::store::prd::import::numbering::PartKind;
+use crate::store::prd::import::topics::Topic;
 
 /// How much of a group's own text goes with each of its stories, in bytes.
 pub const CONTEXT_SIZE: usize = 2000;
@@ -46,7 +46,9 @@ fn marked_tasks(outline: &Outline, section: &Section) -> Vec<BlockSpan> {
     if has_parts(outline, section) || !boxes.is_empty() {
         return Vec::new();
     }
-    items::task_tables(outline, section)
+    let mut tables = items::task_tables(outline, section);
+    tables.retain(|it| items::names_tasks(&outline.blocks[it.start]));
+    tables
 }
 
 /// The sections such as "2.1" or "Step 3", each divided in its turn, and the boxes between them.

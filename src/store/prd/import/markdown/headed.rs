@@ -4,9 +4,9 @@ use std::collections::HashSet;
 
 use super::items::is_list_heading;
 use super::labels::label;
-use super::numbering::PartKind;
 use super::outline::{Outline, Section};
-use super::topics::Topic;
+use crate::store::prd::import::numbering::PartKind;
+use crate::store::prd::import::topics::Topic;
 use crate::store::prd::spelling::StoryField;
 
 /// The sections in `outer` such as "Task 3" or `LAMP-7`, and those beside them that have criteria.

@@ -5,8 +5,8 @@ use std::sync::LazyLock;
 use regex::Regex;
 use serde_json::{Map, Value};
 
-use super::numbering::{Numbering, PartKind};
 use crate::printable;
+use crate::store::prd::import::numbering::{Numbering, PartKind};
 use crate::store::prd::import::order::TaskOrder;
 use crate::store::prd::spelling::{StoryField, pattern};
 

@@ -2,12 +2,12 @@
 
 use super::blocks::{BlockKind, MarkdownBlock};
 use super::labels::without_bold;
-use super::numbering::{Numbering, PartKind};
 use super::outline::{Outline, Section};
 use super::spans::{self, BlockSpan};
-use super::topics::Topic;
-use crate::store::prd::import::tracker;
-use crate::store::prd::spelling::{LISTS, is_one_of};
+use crate::store::prd::import::numbering::{Numbering, PartKind};
+use crate::store::prd::import::topics::Topic;
+use crate::store::prd::import::{table, tracker};
+use crate::store::prd::spelling::{LISTS, StoryField, is_one_of};
 
 /// Whether a heading is no more than the name of a list of tasks.
 pub fn is_list_heading(text: &str) -> bool {
@@ -91,6 +91,21 @@ pub fn task_tables(outline: &Outline, outer: &Section) -> Vec<BlockSpan> {
     };
     let tables = outer.span.clone().filter(holds_tasks);
     tables.map(|at| at..at + 1).collect()
+}
+
+fn has_id_column(table: &MarkdownBlock) -> bool {
+    has_column(table, |cell| {
+        table::column(cell).is_some_and(|it| it.field == StoryField::Id)
+    })
+}
+
+/// Whether a table's header says that its rows are tasks, and not files or features.
+pub fn names_tasks(table: &MarkdownBlock) -> bool {
+    has_id_column(table) || has_column(table, |cell| is_one_of(cell, &["task", "story", "title"]))
+}
+
+fn has_column(table: &MarkdownBlock, wanted: impl Fn(&str) -> bool) -> bool {
+    matches!(&table.kind, BlockKind::Table(rows) if rows.iter().take(1).flat_map(|header| &header.cells).any(|it| wanted(it)))
 }
 
 fn has_box(block: &MarkdownBlock) -> bool {

@@ -12,7 +12,6 @@ mod headed;
 mod heading;
 mod items;
 mod labels;
-mod numbering;
 mod outline;
 mod plan_reader;
 mod progress;
@@ -24,7 +23,6 @@ mod spans;
 mod story;
 mod tagged;
 mod todos;
-mod topics;
 
 use std::path::Path;
 
@@ -33,10 +31,10 @@ use serde_json::{Map, Value};
 use self::blocks::BlockKind;
 pub use self::items::is_list_heading;
 pub use self::labels::labelled_field;
-use self::numbering::PartKind;
 use self::outline::{Outline, Section};
 use self::plan_reader::PlanReader;
 pub use self::tagged::as_markdown;
+use super::numbering::PartKind;
 use super::{ImportedFile, IncomingStory, stated_checks, verification};
 use crate::error::{Error, ErrorKind, Result};
 use crate::printable;

@@ -2,10 +2,10 @@
 
 use super::blocks::{BlockKind, MarkdownBlock};
 use super::labels::{label, without_bold};
-use super::numbering::{Numbering, PartKind};
 use super::spans::BlockSpan;
-use super::topics::Topic;
 use crate::store::prd::import::marks;
+use crate::store::prd::import::numbering::{Numbering, PartKind};
+use crate::store::prd::import::topics::Topic;
 use crate::store::prd::spelling::StoryField;
 
 /// A line that stands in for a heading has a level below those of Markdown.

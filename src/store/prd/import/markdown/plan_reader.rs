@@ -13,12 +13,12 @@ use super::progress::{self, PlanProgress};
 use super::readings::Reading;
 use super::schedule::{self, title_key};
 use super::spans::{self, BlockSpan};
-use super::topics::Topic;
 use super::{sequence, story};
 use crate::error::Result;
 use crate::store::prd::import::order::TaskOrder;
 use crate::store::prd::import::stated_checks::StatedCheck;
 use crate::store::prd::import::table::{self, TableRow};
+use crate::store::prd::import::topics::Topic;
 use crate::store::prd::import::{ImportedFile, IncomingStory, PART_OF, json, marks, too_many};
 use crate::store::prd::{STORY_LIMIT, nested_checks};
 

@@ -9,11 +9,11 @@ use regex::Regex;
 use super::blocks::{BlockKind, MarkdownBlock};
 use super::items;
 use super::labels::{label, without_bold};
-use super::numbering::{Numbering, PartKind};
 use super::outline::{Outline, Section};
 use super::spans::{self, BlockSpan};
-use super::topics::Topic;
 use crate::printable;
+use crate::store::prd::import::numbering::{Numbering, PartKind};
+use crate::store::prd::import::topics::Topic;
 use crate::store::prd::import::{IncomingStory, marks, tracker};
 use crate::store::prd::spelling::{StatusMeaning, StoryField, fold, pattern};
 

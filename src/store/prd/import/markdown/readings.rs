@@ -3,13 +3,13 @@
 //! Each reading has a weight, by how surely its marks mean work. The one with the most weighted text wins.
 
 use super::blocks::BlockKind;
-use super::numbering::PartKind;
 use super::outline::{Outline, Section};
 use super::series::{self, Series};
 use super::spans::{self, BlockSpan};
-use super::topics::Topic;
 use super::{division, headed, items};
 use crate::printable;
+use crate::store::prd::import::numbering::PartKind;
+use crate::store::prd::import::topics::Topic;
 use crate::store::prd::spelling::StoryField;
 
 /// How much of one part's text counts, so that one long section does not outweigh a list of tasks.
@@ -170,7 +170,7 @@ fn all(outline: &Outline, root: &Section) -> Vec<Reading> {
         Reading::new(StoryMark::LastResort, spans_of(&groups)),
         of_headings_with_criteria(&with_criteria),
         of_boxes(outline, root, &boxes),
-        Reading::new(StoryMark::TableRow, items::task_tables(outline, root)),
+        of_tables(outline, root),
         Reading::new(StoryMark::LastResort, items::checklist_boxes(outline, root)),
     ];
     readings.extend(
@@ -253,6 +253,23 @@ fn of_headings_with_criteria(sections: &[&Section]) -> Reading {
         _ => StoryMark::HeadingWithCriteria,
     };
     Reading::new(mark, spans_of(sections))
+}
+
+/// Without ids, or under a heading such as "Status", rows more often tell what exists than what to do.
+fn of_tables(outline: &Outline, root: &Section) -> Reading {
+    let tables = items::task_tables(outline, root);
+    let is_backlog = |it: &BlockSpan| {
+        items::names_tasks(&outline.blocks[it.start])
+            || outline.topic_at(it.start, root) == Topic::Work
+    };
+    if tables.iter().any(is_backlog) {
+        Reading::new(
+            StoryMark::TableRow,
+            tables.into_iter().filter(is_backlog).collect(),
+        )
+    } else {
+        Reading::new(StoryMark::Series, tables)
+    }
 }
 
 /// With the plain items of lists such as "Known issues" beside them.

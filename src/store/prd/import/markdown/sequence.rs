@@ -22,7 +22,9 @@ pub fn arrange(
     for (incoming, &start) in stories.iter_mut().zip(starts) {
         let head = &outline.blocks[start];
         let is_counted = outline
-            .above(start)
+            .section_at(start)
+            .into_iter()
+            .chain(outline.above(start))
             .any(|it| it.numbering.as_ref().is_some_and(|it| it.is_place()));
         let is_row = matches!(head.kind, BlockKind::Table(_));
         let has_no_order =

@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use super::numbering::PartKind;
 use super::outline::{Outline, Section};
-use super::topics::Topic;
+use crate::store::prd::import::numbering::PartKind;
+use crate::store::prd::import::topics::Topic;
 
 /// The parts of one count, in order.
 pub struct Series<'a> {

@@ -117,6 +117,7 @@ pub fn read(
         has_own_id: incoming.has_own_id
             && (task.has_own_id || task.id.as_ref() != Some(&incoming.story.id)),
         heading: Some(text),
+        has_read_checks: true,
         is_from_excerpt: task.is_numbered,
         states_dependencies,
         order: if head.is_optional {

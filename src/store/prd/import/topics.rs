@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use regex::RegexSet;
 
-use crate::store::prd::import::marks;
+use super::marks;
 
 /// The topic of a section.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
-use crate::store::prd::import::marks;
+use super::marks;
 use crate::store::prd::spelling::pattern;
 
 const NUMBER: &str = "[0-9]+(?:[.][0-9]+)*[a-z]?";
