@@ -27,21 +27,21 @@ pub struct ImportReport {
     pub left_out: Vec<LeftOut>,
 }
 
-/// `list` chooses between two lists in a JSON file.
+/// `list` chooses one of the file's lists, tags or headings.
 pub fn read(path: &Path, list: Option<&str>) -> Result<ImportedFile> {
     if path.is_dir() {
-        read_folder(path)
+        read_folder(path, list)
     } else {
         ImportedFile::read(read_bytes(path)?, path, list)
     }
 }
 
 /// A spec's folder is read by its `tasks.md`. In any other folder, each Markdown file is one task.
-fn read_folder(folder: &Path) -> Result<ImportedFile> {
-    let list = folder.join("tasks.md");
-    if list.is_file() {
-        let mut import = read(&list, None)?;
-        for other in markdown_files(folder).iter().filter(|it| **it != list) {
+fn read_folder(folder: &Path, list: Option<&str>) -> Result<ImportedFile> {
+    let tasks = folder.join("tasks.md");
+    if tasks.is_file() {
+        let mut import = read(&tasks, list)?;
+        for other in markdown_files(folder).iter().filter(|it| **it != tasks) {
             import.left_out.push(LeftOut::new(
                 LeftOutKind::File,
                 &other.display().to_string(),
@@ -103,17 +103,19 @@ fn read_bytes(path: &Path) -> Result<Vec<u8>> {
 
 /// What [`add`] would do now.
 pub fn preview(context: &Context, import: &ImportedFile, from: &Path) -> Result<ImportReport> {
+    let import = fitted(context, import.clone(), from)?;
     let plan = if context.store.paths.prd.exists() {
         let state = context.store.read()?;
-        ImportPlan::new(import.clone(), from, &state.prd, state.archive()?)?
+        ImportPlan::new(import, from, &state.prd, state.archive()?)?
     } else {
-        ImportPlan::new(import.clone(), from, &Prd::new(), &Prd::new())?
+        ImportPlan::new(import, from, &Prd::new(), &Prd::new())?
     };
     Ok(ImportReport::of(&plan))
 }
 
 /// Adds the stories that are new: all of them, or none.
 pub fn add(context: &Context, import: ImportedFile, from: &Path) -> Result<ImportReport> {
+    let import = fitted(context, import, from)?;
     context.store.change(|state| {
         let plan = ImportPlan::new(import, from, &state.prd, state.archive()?)?;
         let imported = ImportReport::of(&plan);
@@ -128,6 +130,34 @@ pub fn add(context: &Context, import: ImportedFile, from: &Path) -> Result<Impor
         }
         Ok(imported)
     })
+}
+
+/// Settles what depends on the repository that the stories come into.
+fn fitted(context: &Context, mut import: ImportedFile, from: &Path) -> Result<ImportedFile> {
+    import.keep_agents(|name| context.config.agents.contains_key(name));
+    if import.is_partly_read_plan()
+        && let Some(path) = committed_path(context, from)?
+    {
+        import.refer_to_plan(&path);
+    }
+    Ok(import)
+}
+
+/// The path by which an agent finds the file in its worktree, which has only what is committed.
+fn committed_path(context: &Context, file: &Path) -> Result<Option<String>> {
+    let repo = &context.repo;
+    let (Ok(file), Ok(root)) = (file.canonicalize(), repo.root().canonicalize()) else {
+        return Ok(None);
+    };
+    let path = file.strip_prefix(root).ok().and_then(Path::to_str);
+    let Some((path, head)) = path
+        .filter(|it| !it.is_empty())
+        .zip(repo.revision(repo.root(), "HEAD")?)
+    else {
+        return Ok(None);
+    };
+    let is_committed = !repo.files_at(&head, path)?.is_empty();
+    Ok(is_committed.then(|| path.to_owned()))
 }
 
 impl ImportReport {

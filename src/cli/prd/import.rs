@@ -22,7 +22,7 @@ pub struct PrdImportArgs {
     /// The file, or a folder of tasks; it is not changed
     #[arg(value_hint = clap::ValueHint::AnyPath)]
     file: PathBuf,
-    /// The key of the stories, in JSON that has two such lists, or Task Master's tag
+    /// Read only this list of JSON or YAML, this tag of Task Master, or what is under this heading
     #[arg(long, value_name = "KEY")]
     list: Option<String>,
     /// On a terminal, add them without asking

@@ -19,7 +19,7 @@ const PROGRAMS: &str = "npm npx pnpm yarn bun bunx deno cargo pytest tsc eslint 
 /// Such programs whose names also begin ordinary phrases.
 const ORDINARY_WORDS: &str = "make just task go python node sh bash swift mix bundle php";
 /// Programs that need a service, or check nothing.
-const OTHER_PROGRAMS: &str = "curl docker docker-compose kubectl terraform psql pip";
+const OTHER_PROGRAMS: &str = "curl docker docker-compose kubectl terraform psql pip prisma alembic vercel supabase wrangler helm";
 /// Programs whose next word is the name of a task, and no path.
 const TASK_RUNNERS: &str = "npm pnpm yarn composer make just task cargo mix rake";
 /// Programs that have no subcommands.
@@ -206,9 +206,7 @@ fn is_single_check(command: &str) -> bool {
     };
     let can_check = is_listed(PROGRAMS, program) || is_listed(ORDINARY_WORDS, program);
     let is_whole = !arguments.is_empty() || program == "pytest" || is_script(program);
-    let is_help = arguments
-        .iter()
-        .any(|it| ["--help", "--version", "--init"].contains(it));
+    let is_smoke_test = arguments.len() > 1 && arguments.last() == Some(&"--help");
     // A path may have any words in it unless it is the script that runs, and so may what is validated.
     let is_unfit = |(at, word): (usize, &&str)| {
         let is_argument = (word.contains('/') && !word.ends_with(".sh"))
@@ -231,9 +229,10 @@ fn is_single_check(command: &str) -> bool {
     (can_check || is_script(program))
         && is_whole
         && !is_shorthand
-        && !is_help
+        && !arguments.iter().any(|it| is_listed("--version --init", it))
         && !command.contains('&')
-        && CHECKING_WORD.is_match(&FALSE_CHECKING_WORD.replace_all(&words.join(" "), ""))
+        && (is_smoke_test
+            || CHECKING_WORD.is_match(&FALSE_CHECKING_WORD.replace_all(&words.join(" "), "")))
         && !is_deployment
         && !words.iter().enumerate().any(is_unfit)
 }

@@ -41,6 +41,13 @@ static LEADING_STATUS: LazyLock<Regex> = LazyLock::new(|| {
         r"(?i)^(?:{SYMBOL}| )*({WORDS}|waiting|superseded)(?:[.;]| (?:in|on|at|by|via|for|as|and|with)) "
     ))
 });
+/// "Optional: Title", "[optional] Title" and "Title (optional, later)".
+static OPTIONAL: LazyLock<Regex> = LazyLock::new(|| {
+    let word = "(optional|opcional|optionnel|nice.to.have|stretch|可选|可選|任意|선택)";
+    pattern(&format!(
+        r"(?i)^([(\[]{word}[)\]]|{word}[:：])|[(\[（]([^()]* [-–] )?{word}([,/:;][^()]*| [-–] [^()]*)?[)\]）]\.?$"
+    ))
+});
 static QUALIFIER: LazyLock<Regex> =
     LazyLock::new(|| pattern(r"(?i)(\b(not|partly|partially|mostly|almost|nearly|of)|%)$"));
 
@@ -77,10 +84,7 @@ pub fn is_dropped(task: &str) -> bool {
 
 /// Whether a task's title says that it need not be done.
 pub fn is_optional(title: &str) -> bool {
-    let title = title.to_lowercase();
-    ["(optional)", "[optional]", "optional:"]
-        .iter()
-        .any(|mark| title.starts_with(mark) || title.ends_with(mark))
+    OPTIONAL.is_match(title)
 }
 
 /// The text without a tick at either end, and whether it had one.

@@ -48,7 +48,7 @@ mod verification;
 mod yaml;
 mod yaml_syntax;
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::path::Path;
 
 use serde_json::{Map, Value};
@@ -81,6 +81,8 @@ pub struct ImportedFile {
     /// What a person should know about how it was read.
     pub notes: Vec<String>,
     pub left_out: Vec<LeftOut>,
+    /// Whether people edit it by hand, and so may delete a task and leave the links to it.
+    pub may_lack_tasks: bool,
 }
 
 /// A story as an imported file has it, before it gets its id in the PRD.
@@ -116,7 +118,7 @@ impl From<Story> for IncomingStory {
 }
 
 impl ImportedFile {
-    /// The extension says which format it is, or else the text does. `list` chooses between two in JSON.
+    /// The extension says which format it is, or else the text does. `list` chooses a list, a tag or a heading.
     pub fn read(bytes: Vec<u8>, path: &Path, list: Option<&str>) -> Result<Self> {
         let input = InputText::new(decode(bytes, path)?, path)?;
         let import = input.read(path, list)?;
@@ -148,6 +150,44 @@ impl ImportedFile {
                 account.read_lines(Some(name), input::markdown_lines(text));
             }
         }))
+    }
+
+    /// In another tool's file, `agent` is a role such as "backend". It is kept as a remark unless the
+    /// config has an agent of that name.
+    pub fn keep_agents(&mut self, is_configured: impl Fn(&str) -> bool) {
+        let mut roles = BTreeSet::new();
+        for IncomingStory { story, unknown, .. } in &mut self.stories {
+            if let Some(role) = story.agent.take_if(|name| !is_configured(name)) {
+                unknown.insert("agentRole".into(), role.as_str().into());
+                roles.insert(role);
+            }
+        }
+        if !roles.is_empty() {
+            let names = printable::some_of(&Vec::from_iter(roles));
+            let note =
+                format!("`[agents]` in the config lacks these, so they are only remarks: {names}");
+            self.notes.push(note);
+        }
+    }
+
+    /// Whether it is a plan with more text than its stories and the description took.
+    pub fn is_partly_read_plan(&self) -> bool {
+        let is_text = |it: &LeftOut| matches!(it.kind, LeftOutKind::Heading | LeftOutKind::Text);
+        self.stories.iter().any(|it| it.heading.is_some()) && self.left_out.iter().any(is_text)
+    }
+
+    /// Tells each story's agent where in the repository the whole plan is.
+    pub fn refer_to_plan(&mut self, path: &str) {
+        for incoming in self
+            .stories
+            .iter_mut()
+            .filter(|it| it.story.source.is_none())
+        {
+            incoming.unknown.insert("wholePlan".into(), path.into());
+        }
+        self.notes.push(format!(
+            "each story names {path}, so that its agent can read what is left out"
+        ));
     }
 
     /// Backlog.md hands an id out again once its task is moved away, and so do people in a long YAML

@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use regex::Regex;
 use serde_json::{Map, Value};
 
-use super::{ImportedFile, IncomingStory, PART_OF};
+use super::{ImportedFile, IncomingStory, PART_OF, tracker};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Story, StoryIdAllocator, fingerprint};
 use crate::printable::line;
@@ -61,6 +61,7 @@ impl ImportPlan {
             header,
             notes,
             mut left_out,
+            may_lack_tasks,
         } = import;
         let refusal = |cause: String| {
             Error::new(ErrorKind::Input, format!("{}: {cause}", from.display()))
@@ -125,11 +126,18 @@ impl ImportPlan {
                 }
                 let title = line(&story.title, 60);
                 let missing = line(&dependency, 60);
-                let cause = format!(
+                let mut cause = format!(
                     "\"{title}\" depends on {missing}, which is in neither this file nor the PRD"
                 );
                 if story.status.is_open() && !is_from_excerpt && looks_like_an_id(&dependency) {
-                    return Err(refusal(cause));
+                    if !may_lack_tasks {
+                        return Err(refusal(cause));
+                    }
+                    tracker::hold(
+                        &mut story,
+                        format!("it depends on {missing}, which its file lacks"),
+                    );
+                    cause.push_str(", and is on hold");
                 }
                 left_out.push(LeftOut::new(LeftOutKind::Dependency, &cause));
                 if !looks_like_an_id(&dependency) {

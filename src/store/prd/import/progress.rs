@@ -11,7 +11,7 @@ use crate::store::prd::spelling::{KeyMeaning, StoryField, is_one_of};
 use crate::store::prd::value;
 
 /// The key under which an open story keeps the criteria that the file marks as met.
-const ALREADY_DONE: &str = "alreadyDone";
+pub const ALREADY_DONE: &str = "alreadyDone";
 
 /// Flags with the value that keeps an agent from starting.
 const HOLDING: [(&[&str], bool); 2] = [

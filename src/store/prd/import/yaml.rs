@@ -19,6 +19,7 @@ pub fn read(text: &str, path: &Path, list: Option<&str>) -> Result<ImportedFile>
         None => free_form::read(value, path, list),
     };
     let mut import = import.map_err(|error| without_position(error, path))?;
+    import.may_lack_tasks = true;
     if !repeated_keys.is_empty() {
         import.notes.push(format!(
             "where a key stands twice, lists are joined and of other values the last counts: {}",

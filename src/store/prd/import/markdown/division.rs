@@ -81,6 +81,10 @@ fn numbered_parts(outline: &Outline, section: &Section) -> Vec<BlockSpan> {
 
 /// The sections with criteria, or the boxes.
 fn unnumbered_tasks(outline: &Outline, section: &Section) -> Vec<BlockSpan> {
+    // The boxes under "2.1 Title" are the steps of that task.
+    if section.kind() == Some(PartKind::Number) && outline.inside(section).is_empty() {
+        return Vec::new();
+    }
     let stories = headed::with_criteria(outline, section);
     let readings = [
         stories.iter().map(|it| it.span.clone()).collect(),

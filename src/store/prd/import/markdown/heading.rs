@@ -15,6 +15,9 @@ const TITLE_LENGTH: usize = 100;
 
 /// `[P]` and `(P)` mark a task that may run beside its neighbours, and `[US1]` its user story.
 static MARK: LazyLock<Regex> = LazyLock::new(|| pattern(r"^\[(P|US\d[\d/,+US]*)\]\s*|\(P\)\s*"));
+/// "Title (id: lamp-base)" and "Title <!-- id: 4 -->".
+static STATED_ID: LazyLock<Regex> =
+    LazyLock::new(|| pattern(r" +(?:\(|<!-- *)(?i:id): *`?([A-Za-z0-9._-]+)`? *(?:\)|-->)"));
 static DEPENDS: LazyLock<Regex> = LazyLock::new(|| {
     let id = r"T?\d+(?:\.\d+)*[a-z]?";
     pattern(&format!(
@@ -37,6 +40,18 @@ pub struct TaskHeading {
 
 impl TaskHeading {
     pub fn parse(heading: &str, is_item: bool) -> Self {
+        let task = Self::split_at_number(&STATED_ID.replace(heading, ""), is_item);
+        match STATED_ID.captures(heading) {
+            Some(found) => Self {
+                id: Some(found[1].to_owned()),
+                has_own_id: true,
+                ..task
+            },
+            None => task,
+        }
+    }
+
+    fn split_at_number(heading: &str, is_item: bool) -> Self {
         let numbering = if is_item {
             Numbering::of(heading)
         } else {

@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::printable;
 use crate::store::prd::import::order::TaskOrder;
 use crate::store::prd::import::table::{self, TableRow};
-use crate::store::prd::import::{IncomingStory, marks, tracker};
+use crate::store::prd::import::{IncomingStory, marks, progress, tracker};
 use crate::store::prd::left_out::{self, LeftOut, LeftOutKind};
 use crate::store::prd::spelling::{KeyMeaning, StoryField, pattern};
 use crate::store::prd::{command_text, value};
@@ -87,6 +87,8 @@ pub fn read(
     let unmarked = marks::split_tick(&task.text);
     let mark = mark.or(unmarked.1.then_some("done"));
     task.text = unmarked.0.to_owned();
+    let open_boxes = body.boxes.iter().filter(|is_ticked| !**is_ticked).count();
+    let is_mostly_open = body.has_numbered_subtasks && open_boxes * 2 > body.boxes.len();
     let mut object = body.into_object();
     // "Dependencies: axios" names a library.
     let stated = object
@@ -97,6 +99,9 @@ pub fn read(
     task.add_to(&mut object);
     let is_done = |word: &&str| tracker::meaning(word).is_some_and(|it| it.status().is_delivered());
     let status = match head.kind {
+        BlockKind::Item(Some(true)) if is_mostly_open => {
+            Some("ticked, unlike most of its sub-tasks")
+        }
         BlockKind::Item(Some(true)) => Some("done"),
         _ if head.box_status.is_some() => head.box_status,
         _ if mark.is_none() && marks::is_dropped(&task.text) => Some("skipped"),
@@ -206,6 +211,8 @@ struct StoryBody {
     open: Option<(StoryField, bool)>,
     boxes: Vec<bool>,
     has_numbered_subtasks: bool,
+    /// The criteria whose boxes are ticked.
+    ticked_items: Vec<String>,
     /// Whether the story lists its criteria under a label. Its other boxes are then sub-tasks.
     has_criteria_label: bool,
     /// The depth of the sub-task whose own items are being read.
@@ -324,6 +331,10 @@ impl StoryBody {
                     || (self.in_list && !self.has_criteria_label) =>
             {
                 self.boxes.extend(ticked);
+                if *ticked == Some(true) {
+                    self.ticked_items
+                        .push(without_number(&block.text).to_owned());
+                }
                 self.open = open.map(|(field, _)| (field, true));
                 self.add(
                     open.map_or(StoryField::Criteria, |(field, _)| field),
@@ -384,6 +395,10 @@ impl StoryBody {
     }
 
     fn into_object(mut self) -> Map<String, Value> {
+        if !self.ticked_items.is_empty() && self.boxes.contains(&false) {
+            self.object
+                .insert(progress::ALREADY_DONE.into(), self.ticked_items.into());
+        }
         self.object.insert(
             StoryField::Description.name().into(),
             self.description.trim().into(),
