@@ -184,3 +184,32 @@ fn what_is_left_out_takes_a_line_for_each_kind() {
         .says("left out: 60 headings: Note 1 (line 2); ")
         .says(" more in --json\n");
 }
+
+#[test]
+fn an_agent_is_told_where_a_committed_plan_is_if_some_of_it_is_left_out() {
+    let env = env();
+    let plan = |id| format!("- [ ] {id} Wire {id}\n\n## Ideas\nA taller stem.\n");
+    env.commit("docs/plan.md", &plan("T1"))
+        .write("draft.md", plan("T2"));
+    env.crewbit(&["prd", "import", "docs/plan.md"]).succeeds();
+    env.crewbit(&["prd", "import", "draft.md"]).succeeds();
+    env.crewbit(&["prd", "show", "T1", "--prompt"])
+        .says("wholePlan: docs/plan.md");
+    assert!(!env.read("prd.json").contains("\"wholePlan\": \"draft.md"));
+}
+
+#[test]
+fn a_role_or_a_link_that_yaml_names_and_the_repository_lacks_refuses_nothing() {
+    let env = env();
+    env.write(
+        "tasks.yaml",
+        "tasks:\n- {id: T1, title: Wire, agent: backend}\n- {id: T2, title: Lamp, deps: [T0]}\n",
+    );
+    env.crewbit(&["prd", "import", "tasks.yaml"])
+        .succeeds()
+        .says("only remarks: backend")
+        .says("depends on T0, which is in neither this file nor the PRD, and is on hold");
+    env.crewbit(&["prd", "show", "T1", "--prompt"])
+        .says("agentRole: backend");
+    assert!(env.story("T2")["hold"].is_object());
+}

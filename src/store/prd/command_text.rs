@@ -29,7 +29,7 @@ const SHELL_WORDS: &str = "cd test grep rg ls cat git";
 
 /// Short options that seldom take a value, so that a word after them is the sentence's.
 const SWITCHES: &str = "-x -q -v -s -a -b -l";
-const SUBCOMMANDS: &str = "run exec install compose clean up down dev start";
+const SUBCOMMANDS: &str = "run exec install publish deploy compose clean up down dev start";
 /// Words by which a command never ends, waits for a person, or changes something.
 const UNFIT_WORDS: &str = "dev start serve server watch preview ui debug headed open deploy publish release install \
                            add remove create new init generate gen migrate seed reset push fix write update setup";

@@ -6,7 +6,7 @@ use crate::store::prd::Prd;
 use crate::store::prd::tests::parse;
 
 /// The checks of each story, joined by `+`.
-fn checks(name: &str, text: &str) -> Vec<String> {
+pub(super) fn checks(name: &str, text: &str) -> Vec<String> {
     let stories = read(name, text).unwrap().stories.into_iter();
     stories.map(|it| it.story.checks.join("+")).collect()
 }

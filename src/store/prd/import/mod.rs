@@ -8,6 +8,8 @@
 mod account_tests;
 mod beads;
 #[cfg(test)]
+mod check_tests;
+#[cfg(test)]
 mod data_tests;
 mod extra_columns;
 #[cfg(test)]
@@ -25,6 +27,8 @@ mod markdown;
 mod marks;
 mod numbering;
 mod order;
+#[cfg(test)]
+mod outline_tests;
 mod phases;
 mod plan;
 #[cfg(test)]
@@ -144,6 +148,7 @@ impl ImportedFile {
                 }
             }
         }
+        all.drop_copies();
         all.free_reused_ids();
         Ok(all.finish(|account| {
             for (name, text) in &texts {
@@ -188,6 +193,24 @@ impl ImportedFile {
         self.notes.push(format!(
             "each story names {path}, so that its agent can read what is left out"
         ));
+    }
+
+    /// A task's file may have been copied when it was renamed. The last copy counts.
+    fn drop_copies(&mut self) {
+        let mut seen = HashSet::new();
+        self.stories.reverse();
+        let is_copy = |it: &mut IncomingStory| {
+            !seen.insert((
+                it.story.id.clone(),
+                it.story.title.clone(),
+                it.story.acceptance_criteria.clone(),
+            ))
+        };
+        for copy in self.stories.extract_if(.., is_copy) {
+            let text = format!("{}, in a second file", left_out::name(&copy.story));
+            self.left_out.push(LeftOut::new(LeftOutKind::Task, &text));
+        }
+        self.stories.reverse();
     }
 
     /// Backlog.md hands an id out again once its task is moved away, and so do people in a long YAML

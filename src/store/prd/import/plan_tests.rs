@@ -8,7 +8,7 @@ use super::{ImportPlan, ImportedFile};
 use crate::store::prd::Prd;
 
 /// Each story as `title:status`, with `!` for a hold.
-fn statuses(name: &str, text: &str) -> String {
+pub(super) fn statuses(name: &str, text: &str) -> String {
     let stories = read(name, text).unwrap().stories.into_iter();
     let lines = stories.map(|it| {
         let hold = if it.story.hold.is_some() { "!" } else { "" };
@@ -192,16 +192,17 @@ fn the_first_status_of_a_story_is_its_own() {
 
 #[test]
 fn a_reused_id_in_a_folder_stays_with_the_last_file() {
-    let task = |name| {
-        (
-            Path::new(name),
-            "--- \nid: task-1\ntitle: A\nstatus: Done\n---\n".into(),
-        )
+    let task = |name: &'static str| {
+        let text = format!("--- \nid: task-1\ntitle: {name}\nstatus: Done\n---\n");
+        (Path::new(name), text.into_bytes())
     };
     let import = ImportedFile::read_all(vec![task("old.md"), task("new.md")]).unwrap();
     let ids = import.stories.iter().map(|it| &it.story.id);
     assert_eq!(Vec::from_iter(ids), ["", "task-1"]);
     assert!(import.notes[0].ends_with("task-1"));
+    let copies = ImportedFile::read_all(vec![task("a.md"), task("a.md")]).unwrap();
+    assert_eq!(copies.stories.len(), 1);
+    assert_eq!(copies.left_out[0].text, "task-1, in a second file");
 }
 
 #[test]

@@ -28,7 +28,7 @@ static SUCCESS: LazyLock<Regex> = LazyLock::new(|| {
 });
 static RUNNING: LazyLock<Regex> = LazyLock::new(|| {
     pattern(
-        "(?i)(^|[^a-z])((re-?)?run|execut|ensure|confirm|ejecut|roda|lance|commit)|запус|运行|执行|執行|実行|실행",
+        "(?i)(^|[^a-z])((re-?)?run|build|execut|ensure|confirm|ejecut|roda|lance|commit)|запус|运行|执行|執行|実行|실행",
     )
 });
 /// The word before a command that has no backticks, if that is to be run.

@@ -79,6 +79,23 @@ pub fn listed(outline: &Outline, section: &Section) -> Vec<BlockSpan> {
     items
 }
 
+/// The `stories`, if there are any, with the plain items of lists such as "Known issues" beside them.
+pub fn with_plain_lists(
+    outline: &Outline,
+    outer: &Section,
+    stories: &[BlockSpan],
+) -> Vec<BlockSpan> {
+    let is_plain_list = |it: &&Section| {
+        let names_open_work = is_one_of(&it.title, &["known issues", "bugs", "backlog", "todo"]);
+        names_open_work && !stories.is_empty() && spans::within(stories, &it.span).is_empty()
+    };
+    let lists = outline.children(outer).filter(is_plain_list);
+    // "None so far" is no task.
+    let is_task = |it: &BlockSpan| outline.blocks[it.start].text.split(' ').count() > 3;
+    let plain = lists.flat_map(|it| listed(outline, it)).filter(is_task);
+    spans::outermost(stories.iter().cloned().chain(plain))
+}
+
 /// The tables in `outer` whose rows are tasks. Each is one block.
 pub fn task_tables(outline: &Outline, outer: &Section) -> Vec<BlockSpan> {
     let holds_tasks = |&at: &usize| {

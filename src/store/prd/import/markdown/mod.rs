@@ -1,25 +1,28 @@
 //! Stories from Markdown: under headings, in a checklist, in a table, or one to a file.
 //!
-//! `outline` makes a tree of the document's sections, and `readings` chooses the blocks that are its
-//! stories. `story` reads each of them. The rest of the document gives them their status (`progress`),
+//! `outline` makes a tree of the document's sections, and `choice` weighs the readings of which
+//! blocks are its stories. `story` reads each of them. The rest of the document gives them their status (`progress`),
 //! their order (`sequence`), their checks (`checks`) and their context (`context`).
 
 mod blocks;
 mod checks;
+mod choice;
 mod context;
 mod division;
 mod headed;
 mod heading;
 mod items;
 mod labels;
+mod marked_readings;
 mod outline;
 mod plan_reader;
 mod progress;
-mod readings;
+mod reading;
 mod schedule;
 mod sequence;
 mod series;
 mod spans;
+mod step_readings;
 mod story;
 mod tagged;
 mod todos;
@@ -60,7 +63,7 @@ pub fn read(text: &str, path: &Path, list: Option<&str>) -> Result<ImportedFile>
         Some(name) => chosen_section(&outline, name, path)?,
         None => outline.whole(),
     };
-    let Some((reading, notes)) = readings::choose(&outline, root) else {
+    let Some((reading, notes)) = choice::choose(&outline, root) else {
         return Err(no_stories(&outline, root, path));
     };
     let reader = PlanReader::new(&outline, &reading, path);

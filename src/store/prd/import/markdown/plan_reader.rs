@@ -10,7 +10,7 @@ use super::checks::{self, StoryPlaces};
 use super::context::PlanContext;
 use super::outline::{Outline, Section};
 use super::progress::{self, PlanProgress};
-use super::readings::Reading;
+use super::reading::Reading;
 use super::schedule::{self, title_key};
 use super::spans::{self, BlockSpan};
 use super::{sequence, story};

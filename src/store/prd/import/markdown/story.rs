@@ -217,6 +217,8 @@ struct StoryBody {
     has_criteria_label: bool,
     /// The depth of the sub-task whose own items are being read.
     subtask_depth: Option<usize>,
+    /// The same for a box that is a criterion.
+    criterion_depth: Option<usize>,
 }
 
 impl StoryBody {
@@ -228,7 +230,7 @@ impl StoryBody {
             ..Self::default()
         };
         for block in blocks {
-            if !body.take_scenario(block) && !body.take_subtask(block) {
+            if !body.take_scenario(block) && !body.take_detail(block) && !body.take_subtask(block) {
                 body.take(block);
             }
         }
@@ -260,6 +262,30 @@ impl StoryBody {
             _ => return false,
         }
         true
+    }
+
+    /// Adds a plain item that is nested in a box to the criterion that the box became. Returns whether it was one.
+    fn take_detail(&mut self, block: &MarkdownBlock) -> bool {
+        let is_nested = self
+            .criterion_depth
+            .is_some_and(|depth| block.depth > depth);
+        let criteria = self.object.get_mut(StoryField::Criteria.name());
+        match (
+            &block.kind,
+            criteria.and_then(|list| list.as_array_mut()?.last_mut()),
+        ) {
+            (BlockKind::Item(None), Some(Value::String(last)))
+                if is_nested && label(block).is_none() =>
+            {
+                last.push_str(if last.ends_with(':') { " " } else { "; " });
+                last.push_str(&block.text.replace('\n', " "));
+                true
+            }
+            _ => {
+                self.criterion_depth = None;
+                false
+            }
+        }
     }
 
     /// Puts a sub-task in the description with its box, so that the agent sees what is done already.
@@ -331,6 +357,7 @@ impl StoryBody {
                     || (self.in_list && !self.has_criteria_label) =>
             {
                 self.boxes.extend(ticked);
+                self.criterion_depth = (open.is_none() && !self.in_list).then_some(block.depth);
                 if *ticked == Some(true) {
                     self.ticked_items
                         .push(without_number(&block.text).to_owned());
