@@ -37,7 +37,7 @@ const UNFIT_WORDS: &str = "dev start serve server watch preview ui debug headed 
 static CHECKING_WORD: LazyLock<Regex> = LazyLock::new(|| {
     pattern(
         "(?i)test|check|lint|build|assemble|vet|clippy|tsc|mypy|pyright|flake8|jest|rspec|verify|e2e|cover|\
-         analyze|compile|validate|phpunit|cypress run|rubocop|mocha|pre-commit run",
+         analyze|compile|validate|phpunit|cypress run|rubocop|mocha|pre-commit run|precommit",
     )
 });
 static FALSE_CHECKING_WORD: LazyLock<Regex> = LazyLock::new(|| {

@@ -38,14 +38,15 @@ static DROPPED: LazyLock<Regex> = LazyLock::new(|| {
 });
 static LEADING_STATUS: LazyLock<Regex> = LazyLock::new(|| {
     pattern(&format!(
-        r"(?i)^(?:{SYMBOL}| )*({WORDS}|waiting|superseded)(?:[.;]| (?:in|on|at|by|via|for|as|and|with)) "
+        r"(?i)^(?:{SYMBOL}| )*({WORDS}|waiting|superseded)(?:[.;:]| (?:in|on|at|by|via|for|as|and|with)) "
     ))
 });
 /// "Optional: Title", "[optional] Title" and "Title (optional, later)".
 static OPTIONAL: LazyLock<Regex> = LazyLock::new(|| {
-    let word = "(optional|opcional|optionnel|nice.to.have|stretch|可选|可選|任意|선택)";
+    let word =
+        "(optional|future|later|opcional|optionnel|nice.to.have|stretch|可选|可選|任意|선택)";
     pattern(&format!(
-        r"(?i)^([(\[]{word}[)\]]|{word}[:：])|[(\[（]([^()]* [-–] )?{word}([,/:;][^()]*| [-–] [^()]*)?[)\]）]\.?$"
+        r"(?i)^([(\[（]{word}[)\]）]|{word}[:：])|[(\[（]([^()]* [-–] )?{word}([,/:;][^()]*| [-–] [^()]*)?[)\]）]\.?$"
     ))
 });
 static QUALIFIER: LazyLock<Regex> =
@@ -85,6 +86,18 @@ pub fn is_dropped(task: &str) -> bool {
 /// Whether a task's title says that it need not be done.
 pub fn is_optional(title: &str) -> bool {
     OPTIONAL.is_match(title)
+}
+
+/// Whether a task's text ends in a remark such as "(future)".
+pub fn is_postponed(task: &str) -> bool {
+    let remark = task
+        .trim_end_matches('.')
+        .strip_suffix(')')
+        .and_then(|it| it.rsplit_once('('));
+    let words = remark.map_or("", |(_, words)| words).to_lowercase();
+    words
+        .split(['/', ','])
+        .any(|it| ["future", "later", "post-mvp", "future work"].contains(&it.trim()))
 }
 
 /// The text without a tick at either end, and whether it had one.

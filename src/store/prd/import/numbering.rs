@@ -12,7 +12,7 @@ const CHINESE_NUMBER: &str = "[一二三四五六七八九十]+";
 const NUMBER_WORDS: &str = "(?i:zero|one|two|three|four|five|six)";
 /// What sets a number off from the title after it.
 const SEPARATOR: &str = r"(?:[:：]|[.)]\s|\s+[-–—:：|·]+\s|\s*—)";
-const PHASE_WORDS: &str = "(?i:phase|fase|faza|stage|milestone|sprint|wave|iteration|increment|slice|chunk|batch|tier|\
+const PHASE_WORDS: &str = "(?i:phase|fase|faza|stage|milestone|sprint|wave|iteration|increment|slice|chunk|batch|\
                            weeks?|days?|semana|semaine|woche|etapa|étape|etap|hito|tahap|aşama|giai đoạn|\
                            этап|фаза|спринт|неделя|阶段|階段|里程碑|フェーズ|단계)";
 /// Those that stand after their number.
@@ -107,11 +107,11 @@ static FORMS: LazyLock<Vec<NumberingForm>> = LazyLock::new(|| {
         (Some(Named), label("(?i:feature)", " #?", id) + SEPARATOR),
         (
             Some(Number),
-            label("", "", "[0-9]+(?:[.][0-9]+)+[a-z]?") + r"[.:)]?\s+(?:[-–—] )?",
+            label("", "", "[0-9]+(?:[.][0-9]+)+[a-z]?") + r"(?:[.:)]?\s|[（、])",
         ),
         (
             Some(Number),
-            label("", "", &format!("[0-9]+[a-z]?|{CHINESE_NUMBER}")) + r"(?:[.)]\s+(?:[-–—] )?|、)",
+            label("", "", &format!("[0-9]+[a-z]?|{CHINESE_NUMBER}")) + r"(?:[.)]\s|、)",
         ),
         (None, label(NOT_WORK_WORDS, "[a-z]* ?", "[0-9A-Z]")),
         (
@@ -144,7 +144,9 @@ impl Numbering {
         let after = after.strip_prefix(']').unwrap_or(after);
         let separator = SET_OFF.find(after);
         let rest = match separator {
-            _ if kind == PartKind::Number => &title[found.get_match().end()..],
+            _ if kind == PartKind::Number => {
+                without_dash(after.trim_start_matches(['.', ':', ')', '、']))
+            }
             Some(separator) => &after[separator.end()..],
             None => after,
         };
@@ -203,6 +205,12 @@ impl Numbering {
         let mut numbers = self.number.split(|c: char| !c.is_ascii_digit());
         numbers.next()?.parse().ok()
     }
+}
+
+fn without_dash(text: &str) -> &str {
+    let text = text.trim_start();
+    let rest = text.strip_prefix(['-', '–', '—']);
+    rest.filter(|it| it.starts_with(' ')).unwrap_or(text)
 }
 
 #[cfg(test)]

@@ -109,7 +109,9 @@ fn by_appearance(names: &[Option<&str>]) -> Option<Vec<usize>> {
     runs.dedup();
     let positions: HashMap<&str, usize> = runs.iter().copied().zip(0..).collect();
     let ranks = names.iter().map(|it| rank(it.map(|name| positions[name])));
-    (positions.len() == runs.len()).then(|| ranks.collect())
+    // With few stories to each, the names are more likely the stages that every story goes through.
+    let is_plan = names.iter().flatten().count() >= 2 * runs.len();
+    (is_plan && positions.len() == runs.len()).then(|| ranks.collect())
 }
 
 /// In a file that goes through its phases in order, the few stories with none keep their place.

@@ -7,6 +7,7 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
+use super::numbering::{Numbering, PartKind};
 use super::pattern;
 use crate::store::prd::command_text::{self, checking_part, fence_language, without_comment};
 
@@ -48,7 +49,7 @@ static NO_FAILURES: LazyLock<Regex> = LazyLock::new(|| {
 /// Words by which a command is not for here, or not for every time.
 static UNWANTED: LazyLock<Regex> = LazyLock::new(|| {
     pattern(
-        r"(?i)(?-u:\b)(optional(ly)?|manual(ly)?|workflow|pipeline|pre-existing|currently)(?-u:\b)|手动|手動",
+        r"(?i)(?-u:\b)(optional(ly)?|manual(ly)?|workflow|pipeline|pre-existing|currently|otherwise)(?-u:\b)|手动|手動",
     )
 });
 /// The same, where they stand before the command.
@@ -65,7 +66,7 @@ static OTHER_TOPIC: LazyLock<Regex> = LazyLock::new(|| {
 });
 static FOR_EACH: LazyLock<Regex> = LazyLock::new(|| {
     pattern(
-        r"(?i)(each|every|any|per)[ -](\w+ )?(task|story|step|phase|milestone|item|commit|pr|change|slice)(?-u:\b)|all (tasks|stories) must|before (committing|merging)|definition of done|每个|每完成",
+        r"(?i)(each|every|any|per)[ -](\w+ )?(task|story|step|phase|milestone|item|commit|pr|change|slice)(?-u:\b)|all (tasks|stories) must|before (committing|merging)|definition of done|每个|每完成|各(タスク|ステップ|フェーズ)|(cada|chaque|jede[mnr]?|кажд\w+) (tar|pas|fas|et|ét|tâc|commit|aufg|schritt|зада|шаг|этап)",
     )
 });
 /// "Run from `api/`", "In the api folder, run" and "… in `api/`" right after a command.
@@ -152,7 +153,9 @@ pub fn in_line(line: &str, is_verification: bool) -> Vec<String> {
             let (before, after) = sentence.split_once(command).unwrap_or_default();
             let begins = !split_label(before).1.contains(char::is_alphabetic);
             let is_wanted = if after.starts_with('`') {
-                is_asked || begins
+                // "Invoke `pytest` on the files" tells what the product does.
+                let has_object = !command.contains(' ') && after.starts_with("` on ");
+                !has_object && (is_asked || (begins && after.split(' ').count() <= 4))
             } else {
                 let is_alone = command.contains(' ') || !after.contains(char::is_alphabetic);
                 begins && is_alone
@@ -284,7 +287,8 @@ impl<'a> CheckFinder<'a> {
 
     /// Whether a heading that is no task's own passes the test.
     fn is_under(&self, test: impl Fn(&str) -> bool) -> bool {
-        let is_topic = |text: &str| !text.contains([':', '：']) && text.split(' ').count() <= 5;
+        let is_topic =
+            |text: &str| Numbering::of_heading(text).is_none_or(|it| it.kind == PartKind::Number);
         self.headings
             .iter()
             .any(|(level, text)| *level > 1 && is_topic(text) && test(text))
@@ -372,8 +376,9 @@ fn sentences(line: &str) -> impl Iterator<Item = &str> {
     let mut last = [' '; 3];
     line.split(move |c: char| {
         is_in_code ^= c == '`';
-        let is_stop =
-            last[2] == ';' || (last[2] == '.' && !matches!(last[1], ' ' | '.') && last[0] != '.');
+        let is_stop = last[2] == ';'
+            || (last[1], last[2]) == (' ', '+')
+            || (last[2] == '.' && !matches!(last[1], ' ' | '.') && last[0] != '.');
         last = [last[1], last[2], c];
         !is_in_code && (c == '。' || c == '；' || (c == ' ' && is_stop))
     })

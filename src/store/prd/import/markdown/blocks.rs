@@ -219,9 +219,16 @@ impl BlockFlattener<'_> {
         );
     }
 
-    /// Only a paragraph is cut into lines, and not within emphasis or a link.
+    /// Only a paragraph is cut into lines, and an item after its bold title, and not within emphasis or a link.
     fn can_break(&self, at: usize) -> bool {
-        self.kind.is_none() && self.run.as_ref().is_none_or(|run| run.end <= at)
+        let is_bold_title = |run: &Range<usize>| {
+            let text = &self.source[run.clone()];
+            matches!(self.kind, Some(BlockKind::Item(_)))
+                && text.starts_with("**")
+                && text.ends_with("**")
+        };
+        let is_whole = self.run.as_ref().is_none_or(|run| run.end <= at);
+        is_whole && (self.kind.is_none() || self.run.as_ref().is_some_and(is_bold_title))
     }
 
     /// Ends the block under way, and starts one of `kind`.

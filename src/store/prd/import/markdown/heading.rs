@@ -76,7 +76,7 @@ impl TaskHeading {
             .filter(|it| it.start() == 0 && it.end() < text.len())
         {
             is_parallel |= mark.as_str().contains('P');
-            text = &text[mark.end()..];
+            text = text[mark.end()..].trim_start_matches([':', ' ']);
         }
         let unmarked = text.strip_suffix(" (P)").or(text.strip_suffix(" [P]"));
         Self {

@@ -6,7 +6,7 @@ use super::outline::{Outline, Section};
 use super::spans::{self, BlockSpan};
 use crate::store::prd::import::numbering::{Numbering, PartKind};
 use crate::store::prd::import::topics::Topic;
-use crate::store::prd::import::{table, tracker};
+use crate::store::prd::import::{marks, table, tracker};
 use crate::store::prd::spelling::{LISTS, StoryField, is_one_of};
 
 /// Whether a heading is no more than the name of a list of tasks.
@@ -86,7 +86,20 @@ pub fn with_plain_lists(
     stories: &[BlockSpan],
 ) -> Vec<BlockSpan> {
     let is_plain_list = |it: &&Section| {
-        let names_open_work = is_one_of(&it.title, &["known issues", "bugs", "backlog", "todo"]);
+        let names_open_work = is_one_of(
+            it.title.trim_end_matches(marks::is_decoration),
+            &[
+                "known issues",
+                "bugs",
+                "backlog",
+                "todo",
+                "in progress",
+                "doing",
+                "up next",
+                "planned",
+                "remaining",
+            ],
+        );
         names_open_work && !stories.is_empty() && spans::within(stories, &it.span).is_empty()
     };
     let lists = outline.children(outer).filter(is_plain_list);

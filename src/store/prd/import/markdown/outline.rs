@@ -1,17 +1,28 @@
 //! A Markdown document as a tree of sections, each with its number and its topic.
 
+use std::sync::LazyLock;
+
+use regex::Regex;
+
 use super::blocks::{BlockKind, MarkdownBlock};
 use super::labels::{label, without_bold};
 use super::spans::BlockSpan;
 use crate::store::prd::import::marks;
 use crate::store::prd::import::numbering::{Numbering, PartKind};
 use crate::store::prd::import::topics::Topic;
-use crate::store::prd::spelling::StoryField;
+use crate::store::prd::spelling::{StoryField, pattern};
 
 /// A line that stands in for a heading has a level below those of Markdown.
 const LINE_LEVEL: usize = 7;
 /// How many labels and outer items above a list item are looked at.
 const LEAD_IN_LIMIT: usize = 4;
+
+/// What follows a phase's number in a heading that is only about that phase.
+static REMARK: LazyLock<Regex> = LazyLock::new(|| {
+    pattern(
+        "(?i)^([a-z]+ )?(criteria|checklist|deliverables|verification|checkpoint|considerations|specification|notes|summary|risks|metrics)\\W*$",
+    )
+});
 
 /// A heading with all that stands under it. A line such as `**Phase 1: Title**` counts as a heading.
 pub struct Section {
@@ -56,9 +67,7 @@ impl Section {
             None => Topic::of(&title),
             Some(it) if it.kind == PartKind::Number => Topic::of(&it.rest),
             // "Phase 4: Verification" is work, and "Phase 4 verification" is not.
-            Some(it) if !it.is_set_off && Topic::of(&it.rest) == Topic::Confirmation => {
-                Topic::Confirmation
-            }
+            Some(it) if !it.is_set_off && REMARK.is_match(&it.rest) => Topic::of(&it.rest),
             Some(_) => Topic::Other,
         };
         Self {

@@ -118,7 +118,7 @@ impl<'a> PlanReader<'a> {
         let blocks = &self.outline.blocks[span.clone()];
         let status = self.progress.status_at(span.start);
         let mut incoming = story::read(blocks, status, self.path, &mut self.import.left_out)?;
-        if (status == Some("future") && incoming.story.hold.is_some())
+        if (status == Some(progress::POSTPONED_STATUS) && incoming.story.hold.is_some())
             || marks::is_optional(&incoming.story.title)
         {
             incoming.order = TaskOrder::Optional;

@@ -29,6 +29,9 @@ static POSTPONED: LazyLock<Regex> = LazyLock::new(|| {
 });
 static DROPPED_PLAN: LazyLock<Regex> = LazyLock::new(|| pattern("(?i)^deprecated"));
 
+/// The status of what stands under a heading such as "Future work".
+pub const POSTPONED_STATUS: &str = "later";
+
 pub fn is_postponed(section: &Section) -> bool {
     let name = section
         .numbering
@@ -63,7 +66,7 @@ impl<'a> PlanProgress<'a> {
         for at in (0..outline.blocks.len()).filter(|&at| !spans::contains(stories, at)) {
             for name in finished_names(outline, at) {
                 if let Some(Some(part)) = by_name.get(&name)
-                    && !part.span.contains(&at)
+                    && part.span.start != at
                     && !progress.statuses.contains_key(&part.index)
                 {
                     progress.statuses.insert(part.index, "done".into());
@@ -157,11 +160,17 @@ fn stated_status(outline: &Outline, section: &Section) -> Option<String> {
     let (_, mark) = marks::split(&heading);
     let is_decoration = mark == Some("done") && !heading.to_lowercase().contains("done");
     let stated = if section.numbering.is_some() {
-        labelled_status(outline, outline.own_blocks(section)).or(mark.map(String::from))
+        let remarks = outline
+            .children(section)
+            .filter(|it| matches!(it.topic, Topic::Confirmation | Topic::Summary));
+        let mut places = [section].into_iter().chain(remarks);
+        places
+            .find_map(|it| labelled_status(outline, outline.own_blocks(it)))
+            .or(mark.map(String::from))
     } else {
         mark.filter(|_| !is_decoration).map(String::from)
     };
-    stated.or_else(|| is_postponed(section).then(|| "future".to_owned()))
+    stated.or_else(|| is_postponed(section).then(|| POSTPONED_STATUS.to_owned()))
 }
 
 fn labelled_status(outline: &Outline, span: BlockSpan) -> Option<String> {
@@ -227,7 +236,7 @@ fn has_only_ticks(outline: &Outline, at: usize) -> bool {
 
 /// "Title - complete" or "Status: done". A tick alone may be a bullet.
 fn says_done(text: &str) -> bool {
-    let word = text.strip_prefix("Status:").unwrap_or(text).trim();
+    let word = marks::leading_status(text.strip_prefix("Status:").unwrap_or(text).trim());
     let is_mark = |word: &str| text.contains(word) && is_done(word);
     word.contains(char::is_alphabetic) && is_done(word) || marks::split(text).1.is_some_and(is_mark)
 }

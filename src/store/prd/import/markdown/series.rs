@@ -42,7 +42,10 @@ fn numbered<'a>(outline: &'a Outline, outer: &Section) -> Vec<Series<'a>> {
         let goes_on = |series: &&mut Series| {
             let last = series.parts[series.parts.len() - 1];
             let is_next = position(last).is_some_and(|it| position(first) == it.checked_add(1));
-            is_next
+            let is_like = topic == Topic::Other
+                && are_under_like_headings(outline, last, first)
+                && parent.kind() != Some(PartKind::Number);
+            (is_next || is_like)
                 && last.span.end <= parent.span.start
                 && topic.may_hold_plan()
                 && series.topic.may_hold_plan()
@@ -67,7 +70,7 @@ fn position(part: &Section) -> Option<u32> {
 fn topic_above(outline: &Outline, part: &Section, outer: &Section) -> Topic {
     let parent = outline.parent(part);
     match part.topic {
-        Topic::Confirmation if part.kind() != Some(PartKind::Number) => Topic::Confirmation,
+        own if own != Topic::Other && part.kind() != Some(PartKind::Number) => own,
         _ if !part.is_heading() => outline.topic_at(part.span.start, outer),
         _ if parent.index == outer.index => Topic::Other,
         _ => outline.topic_at(parent.span.start, outer),
@@ -110,7 +113,7 @@ fn split_at_restarts<'a>(
     let mut all = Vec::new();
     for ((kind, .., may_be_plan), runs) in runs {
         let runs = if may_be_plan {
-            join_distinct(runs)
+            join_distinct(outline, runs)
         } else {
             runs
         };
@@ -123,8 +126,8 @@ fn split_at_restarts<'a>(
     all
 }
 
-/// Adds to the first run each later one whose titles are mostly new.
-fn join_distinct(runs: Vec<Vec<&Section>>) -> Vec<Vec<&Section>> {
+/// Adds to the first run each later one whose titles are mostly new, if it stands under a like heading.
+fn join_distinct<'a>(outline: &Outline, runs: Vec<Vec<&'a Section>>) -> Vec<Vec<&'a Section>> {
     let mut joined: Vec<Vec<&Section>> = Vec::new();
     let mut known: HashSet<(String, String)> = HashSet::new();
     for run in runs {
@@ -135,11 +138,21 @@ fn join_distinct(runs: Vec<Vec<&Section>>) -> Vec<Vec<&Section>> {
         let is_distinct = run.iter().filter(is_new).count() * 3 > run.len() * 2;
         known.extend(run.iter().flat_map(|part| numbered_words(part)));
         match joined.first_mut() {
-            Some(first) if is_distinct => first.extend(run),
+            Some(first) if is_distinct && are_under_like_headings(outline, first[0], run[0]) => {
+                first.extend(run)
+            }
             _ => joined.push(run),
         }
     }
     joined
+}
+
+/// "Backend" and "Frontend" are alike, and "Implementation" and "Marketing" are not.
+fn are_under_like_headings(outline: &Outline, one: &Section, other: &Section) -> bool {
+    let [one, other] = [one, other].map(|it| outline.parent(it));
+    one.index > 0
+        && one.topic == other.topic
+        && outline.parent(one).index == outline.parent(other).index
 }
 
 /// Each word of a part's title, with the part's number.

@@ -47,12 +47,20 @@ struct StepFinder<'a> {
     boxes: Vec<BlockSpan>,
 }
 
-impl StepFinder<'_> {
-    fn of_series(&self, series: &Series) -> Option<Reading> {
+impl<'a> StepFinder<'a> {
+    fn of_series(&self, series: &Series<'a>) -> Option<Reading> {
         let mark = self.series_mark(series)?;
         let mut sections = series.parts.clone();
         sections.retain(|it| series.kind != PartKind::Number || self.is_work(it, series));
+        if series.kind != PartKind::Phase {
+            self.add_unnumbered(&mut sections);
+        }
         let reading = self.divided(mark, &sections);
+        let reading = if sections.len() > series.parts.len() {
+            reading.in_sequence()
+        } else {
+            reading
+        };
         let is_box = |story: &BlockSpan| spans::within(&self.boxes, story).first() == Some(story);
         let has_boxes = reading.stories.iter().any(is_box)
             || (series.kind == PartKind::Number && sections.iter().any(|it| self.has_boxes(it)));
@@ -67,6 +75,24 @@ impl StepFinder<'_> {
         let more = self.boxes.iter().filter(is_more);
         let all = spans::outermost(reading.stories.iter().chain(more).cloned());
         Some(reading.with_stories(items::with_plain_lists(self.outline, self.root, &all)))
+    }
+
+    /// Under a heading such as "Proposed changes", a heading that lacks its number is a step all the same.
+    fn add_unnumbered(&self, sections: &mut Vec<&'a Section>) {
+        let outline = self.outline;
+        let Some(parent) = sections
+            .first()
+            .filter(|it| it.is_heading())
+            .map(|it| outline.parent(it))
+        else {
+            return;
+        };
+        if parent.topic == Topic::Work && parent.index > 0 {
+            let is_step =
+                |it: &&Section| it.is_heading() && it.kind().is_none() && it.topic == Topic::Other;
+            sections.extend(outline.children(parent).filter(is_step));
+            sections.sort_by_key(|it| it.index);
+        }
     }
 
     fn divided(&self, mark: StoryMark, sections: &[&Section]) -> Reading {
@@ -84,8 +110,8 @@ impl StepFinder<'_> {
         let is_lone =
             series.parts.len() == 1 && division::stories_of(self.outline, first).len() == 1;
         match (series.kind, series.topic) {
-            (_, Topic::Discussion) => None,
-            (_, Topic::Confirmation) => Some(StoryMark::LastResort),
+            (_, Topic::Discussion | Topic::Confirmation) => None,
+            (_, Topic::Summary | Topic::Design) if is_lone => None,
             (Phase, Topic::Summary | Topic::Design) if first.is_heading() => Some(StoryMark::Step),
             _ if is_tracked => Some(StoryMark::Phase),
             (Number, Topic::Summary | Topic::Design) => None,
@@ -94,6 +120,7 @@ impl StepFinder<'_> {
                 (kind != Counted && first.is_heading()).then_some(StoryMark::Series)
             }
             (Phase | Step, _) if first.is_heading() => Some(StoryMark::Phase),
+            (Phase, Topic::Work) => Some(StoryMark::HeadingWithCriteria),
             (Phase | Step, _) | (_, Topic::Work) => Some(StoryMark::Step),
             (Number, _) if self.is_contents(series) => None,
             _ => Some(StoryMark::Series),

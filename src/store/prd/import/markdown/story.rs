@@ -105,6 +105,7 @@ pub fn read(
         BlockKind::Item(Some(true)) => Some("done"),
         _ if head.box_status.is_some() => head.box_status,
         _ if mark.is_none() && marks::is_dropped(&task.text) => Some("skipped"),
+        _ if mark.is_none() && !all_ticked && marks::is_postponed(&task.text) => Some("later"),
         BlockKind::Item(Some(false)) if !all_ticked => {
             mark.or(group_status.filter(|word| !is_done(word)))
         }
