@@ -99,9 +99,11 @@ fn phases_in_titles_and_labels_give_the_order() {
     assert_eq!(order("a.yaml", titles), "A< B< C< D<A+B+C E<D");
     let labels = "id,title,labels\nA,Bulb,\"ui,phase-2\"\nB,Wire,phase:1\n";
     assert_eq!(order("a.csv", labels), "A<B B<");
-    let named = "epics:\n- labels: ['phase:draft']\n  issues: [{id: A, title: Draw}]\n\
-        - labels: ['phase:build']\n  issues: [{id: B, title: Wire}]\n";
-    assert_eq!(order("a.yaml", named), "A< B<A");
+    let named = "epics:\n- labels: ['phase:draft']\n  issues: [{id: A, title: Draw}, {id: B, title: Weigh}]\n\
+        - labels: ['phase:build']\n  issues: [{id: C, title: Wire}, {id: D, title: Box}]\n";
+    assert_eq!(order("a.yaml", named), "A< B< C<A+B D<A+B");
+    let stages = "- {id: A, title: Wire, phase: build}\n- {id: B, title: Box, phase: design}\n";
+    assert_eq!(order("a.yaml", stages), "A< B<");
 }
 
 #[test]
@@ -309,4 +311,10 @@ fn a_story_that_waits_for_an_open_decision_is_on_hold() {
         tasks: [{id: A, title: Paint, deps: [D1]}, {id: B, title: Cut, deps: [D2]}]\n";
     assert_eq!(statuses("a.yaml", text), "Paint:pending!, Cut:pending");
     assert_eq!(order("a.yaml", text), "A< B<");
+}
+
+#[test]
+fn an_epics_tasks_may_be_plain_texts() {
+    let text = "epics:\n- title: Lamps\n  tasks:\n  - Cast the base\n  - Sew the shade\n";
+    assert_eq!(read("a.yaml", text).unwrap().stories.len(), 2);
 }

@@ -49,6 +49,8 @@ static OPTIONAL: LazyLock<Regex> = LazyLock::new(|| {
         r"(?i)^([(\[（]{word}[)\]）]|{word}[:：])|[(\[（]([^()]* [-–] )?{word}([,/:;][^()]*| [-–] [^()]*)?[)\]）]\.?$"
     ))
 });
+static BLOCKED: LazyLock<Regex> =
+    LazyLock::new(|| pattern(r"(?i)([(\[]|[-–—:;] )blocked([)\]]|(:| on| until) [^0-9]*$)"));
 static QUALIFIER: LazyLock<Regex> =
     LazyLock::new(|| pattern(r"(?i)(\b(not|partly|partially|mostly|almost|nearly|of)|%)$"));
 
@@ -98,6 +100,11 @@ pub fn is_postponed(task: &str) -> bool {
     words
         .split(['/', ','])
         .any(|it| ["future", "later", "post-mvp", "future work"].contains(&it.trim()))
+}
+
+/// Whether a task's text says that it waits for something other than a task.
+pub fn is_blocked(task: &str) -> bool {
+    BLOCKED.is_match(task)
 }
 
 /// The text without a tick at either end, and whether it had one.

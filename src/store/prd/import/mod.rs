@@ -7,8 +7,7 @@
 #[cfg(test)]
 mod account_tests;
 mod beads;
-#[cfg(test)]
-mod check_tests;
+mod checks;
 #[cfg(test)]
 mod data_tests;
 mod extra_columns;
@@ -38,7 +37,6 @@ mod progress;
 mod properties;
 mod spreadsheet;
 mod sprint_status;
-mod stated_checks;
 mod story_values;
 mod table;
 #[cfg(test)]
@@ -48,7 +46,6 @@ mod title_ids;
 mod topics;
 mod tracker;
 mod translations;
-mod verification;
 mod yaml;
 mod yaml_syntax;
 
@@ -239,13 +236,13 @@ impl ImportedFile {
         self.notes
             .extend(phases::read_from_stories(&mut self.stories));
         self.notes.extend(order::imply(&mut self.stories));
-        self.stories.iter_mut().for_each(verification::add_stated);
+        self.stories.iter_mut().for_each(checks::add_stated);
         let stories = self.stories.iter().map(|it| (&it.story, it.remarks()));
         let mut account = InputAccount::new(stories.collect(), &self.header, &self.left_out);
         show_input(&mut account);
         let findings = account.finish();
         self.settle(findings);
-        self.notes.extend(verification::notes(&self.stories));
+        self.notes.extend(checks::notes(&self.stories));
         self.notes.extend(tracker::note_holds(&self.stories));
         self
     }

@@ -104,6 +104,14 @@ static FORMS: LazyLock<Vec<NumberingForm>> = LazyLock::new(|| {
             Some(Named),
             format!(r"\[?{}(?:\]:?\s|{SEPARATOR})", label(letters, "[-_]?", id)),
         ),
+        (
+            Some(Named),
+            format!(
+                "(?i:issue|ticket|bug|fix|item) {}{SEPARATOR}",
+                label(letters, "[-_]?", id)
+            ),
+        ),
+        (Some(Named), label("#", "", "[0-9]+") + &end),
         (Some(Named), label("(?i:feature)", " #?", id) + SEPARATOR),
         (
             Some(Number),
@@ -173,7 +181,9 @@ impl Numbering {
     /// What the file calls the part. BMAD's "Story 1.2" is known as 1.2, and "Task T1" as T1.
     pub fn id(&self) -> &str {
         let is_whole_id = self.number.contains(['.', '-']) || self.number.starts_with('T');
-        if self.kind == PartKind::Task && self.label.contains(' ') && is_whole_id {
+        if self.word == "#"
+            || (self.kind == PartKind::Task && self.label.contains(' ') && is_whole_id)
+        {
             self.number.trim_start_matches('#')
         } else {
             &self.label

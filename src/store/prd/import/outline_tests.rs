@@ -221,3 +221,94 @@ fn the_default_branch_is_no_integration_branch() {
     let import = read("a.md", "# Lamp\n**Branch**: main\n- [ ] T1 Base\n").unwrap();
     assert_eq!(import.header.integration_branch, None);
 }
+
+#[test]
+fn a_numbered_list_may_go_on_right_under_a_label() {
+    let text = "**Now:**\n1. [x] Cast\n\n**Soon:**\n2. [ ] Sew\n3. [ ] Box\n";
+    assert_eq!(statuses("a.md", text), "Cast:done Sew:pending Box:pending");
+}
+
+#[test]
+fn a_plan_may_come_back_to_a_task() {
+    let text = "### Issue L-1: Cast the base\nIn brass.\n### Issue L-2: Shade\n## Edge cases\n### L-1: Base\nOn a slope.\n";
+    assert_eq!(order("a.md", text), "L-1< L-2<");
+    let base = read("a.md", text).unwrap().stories.remove(0).story;
+    assert!(base.description.ends_with("On a slope."));
+}
+
+#[test]
+fn a_second_count_is_more_work_only_under_a_like_heading() {
+    let steps = |heading, [one, two]: [&str; 2]| {
+        format!("## {heading}\n### Phase 1: {one}\nDo it.\n### Phase 2: {two}\n")
+    };
+    let base = steps("Base", ["Cast the foot", "Paint the foot"]);
+    assert_eq!(
+        titles(&(base + &steps("Shade", ["Weave", "Trim"])))
+            .split('|')
+            .count(),
+        4
+    );
+    let plan = steps("Implementation", ["Cast the foot", "Paint the foot"]);
+    assert_eq!(
+        titles(&(plan + &steps("Marketing", ["Fairs", "Shops"]))),
+        "Cast the foot|Paint the foot"
+    );
+}
+
+#[test]
+fn the_status_of_one_part_is_not_that_of_its_whole_phase() {
+    let text = "## Phase 1: Base\n### Foot\nStatus: done\n### Stem\nStatus: todo\n## Phase 2: Shade\nStatus: done\n";
+    assert_eq!(statuses("a.md", text), "Base:pending Shade:done");
+}
+
+#[test]
+fn a_box_that_is_blocked_or_for_later_is_put_on_hold() {
+    let text = "- [ ] **#1** Wire - blocked on the electrician\n- [ ] **#2** Timer (future)\n- [ ] **#3** Base ✅ DONE (May 3)\n";
+    assert_eq!(order("a.md", text), "1< 2< 3<");
+    assert_eq!(
+        statuses("a.md", text),
+        "Wire - blocked on the electrician:pending! Timer (future):pending! Base:done"
+    );
+}
+
+#[test]
+fn a_heading_that_only_has_a_word_of_another_topic_holds_work() {
+    for heading in [
+        "Risk scoring",
+        "Search criteria",
+        "完了条件と制約",
+        "Legend widget",
+    ] {
+        assert_eq!(
+            titles(&format!("## {heading}\n- [ ] Cast\n- [ ] Sew\n")),
+            "Cast|Sew",
+            "{heading}"
+        );
+    }
+}
+
+#[test]
+fn a_task_before_its_own_numbers_is_their_context() {
+    let text = "- [ ] 1. Parts\n  - All of brass\n- [ ] 1.1 Base\n- [ ] 1.2 Shade\n";
+    assert_eq!(order("a.md", text), "1.1< 1.2<1.1");
+    assert!(
+        read("a.md", text).unwrap().stories[1]
+            .story
+            .description
+            .contains("All of brass")
+    );
+}
+
+#[test]
+fn a_task_in_a_folder_needs_no_front_matter() {
+    let file = (
+        Path::new("task-4.md"),
+        "# Task 4: Base\n**状态:** ✅ 完成（五月）\n".into(),
+    );
+    let story = ImportedFile::read_all(vec![file])
+        .unwrap()
+        .stories
+        .remove(0)
+        .story;
+    assert!(story.title == "Base" && story.status.is_delivered());
+}

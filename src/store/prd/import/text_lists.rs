@@ -1,4 +1,4 @@
-//! Tasks that are plain texts in a list, at the top of a file or in a phase.
+//! Tasks that are plain texts in a list, at the top of a file or in a phase or an epic.
 
 use serde_json::{Map, Value};
 
@@ -24,6 +24,11 @@ pub fn make_stories(file: &mut Value) {
         let is_column = lists::status_of(key).is_some() && !has_stories;
         if is_column || is_one_of(key, OWN_LISTS) {
             convert(value, None);
+        } else if let Value::Array(epics) = value
+            && is_one_of(key, &["epics"])
+            && !has_stories
+        {
+            in_each_phase(epics, None);
         }
     }
     let doubt = "it is a line of a phase, and may repeat another story of the imported file";

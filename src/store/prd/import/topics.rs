@@ -34,20 +34,22 @@ const NAMES: &[(Topic, &str)] = &[
     ),
     (
         Topic::Confirmation,
-        "check ?lists?$|criteri(a|on)( |$)|crit[eéè]r(io|e)s|kriterien|критери|definition of done|^done when|^acceptance$|\
+        "check ?lists?$|(^|(acceptance|success|exit|completion|done|quality|validation|verification|test) )criteri(a|on)( |$)|\
+         ^crit[eéè]r(io|e)s |kriterien$|^критери|definition of done|^done when|^acceptance$|\
          (success|key|quality|technical|business) (metrics|indicators)|kpis?$|deliverables?$|^checkpoints?|quality gates?|\
          ^((final|manual|automated|post-[a-z]+|end-to-end|testing (&|and)|test (&|and)) )?(verification|validation|verify)\
          ( (steps|plan|strategy|commands|gates?|results|for .*|(&|and) testing))?$|how to (verify|test)|^manual (test|qa)|\
-         ^expected (outcome|result)|self-review|체크리스트|チェックリスト|检查清单|检查点|验收|驗收|成功[标標指]|完成标准|完了条件|\
-         受け入れ|交付物|成果物|산출물|entregables|livrables|완료 [기조]|성공 [기지]",
+         ^expected (outcome|result)|self-review|^(entregables|livrables)$|^(验收|驗收|检查点)|\
+         (체크리스트|チェックリスト|检查清单|验收|驗收|成功[标標指].|完成标准|完了条件|受け入れ..|交付物|成果物|산출물|(완료|성공) ..)$",
     ),
     (
         Topic::Discussion,
-        "(^| )risks?( |$)|questions$|decisions?( made| log| needed)?$|assumptions|^alternatives|prerequisites$|pre-?conditions|\
-         ^((external|technical|key|task|phase) )?dependencies( (&|and) .*)?$|blockers$|^open items|legend|glossary|references$|\
-         ^resources$|^related |^(project |primary |business )?(goals?|objectives?)$|non-goals|not doing|not planned|\
-         ^rollback|troubleshooting|^lessons|learnings|sign-?off|^conclusion|table of contents|reproduc|\
-         风险|風險|リスク|위험|риски|riesgos|riscos|risques|risiken|^目[标標的]$|^목표$|参考",
+        "risks$|^risks? (and |& |register|mitigation)|^risk( assessment| management| analysis)?( (and|&) .*)?$|questions$|\
+         decisions?( made| log| needed)?$|assumptions|^alternatives|prerequisites$|pre-?conditions|\
+         ^((external|technical|key|task|phase) )?dependencies( (&|and) .*)?$|blockers$|^open items|legend$|glossary$|\
+         references$|^resources$|^related (doc|work|file|link|page|issue|res)|^(project |primary |business )?(goals?|objectives?)$|\
+         non-goals|not doing|not planned|^rollback|^troubleshooting|^lessons learn|learnings|sign-?off$|^conclusion|\
+         table of contents|reproduc|^(风险|風險|リスク|위험|риски|riesgos|riscos|risques|risiken|参考)|(风险|風險)$|^(目[标標的]|목표)$",
     ),
     (
         Topic::Work,

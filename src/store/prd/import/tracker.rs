@@ -16,7 +16,7 @@ use crate::store::prd::value;
 const ON_HOLD: &str = "on hold until `crewbit prd retry`";
 
 /// Where a remark begins after a status or a priority, as in "Done (May 3)".
-static REMARK: LazyLock<Regex> = LazyLock::new(|| pattern(r" *\(| [-–|] |—| 20\d\d\b"));
+static REMARK: LazyLock<Regex> = LazyLock::new(|| pattern(r" *[(（]| [-–|] |—| 20\d\d\b"));
 
 /// Replaces a status or a priority that crewbit does not know, and names it.
 ///

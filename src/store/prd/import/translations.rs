@@ -47,7 +47,7 @@ const VALUES: &[(&str, &str)] = &[
     (
         "To Do",
         "à faire|ouverte?|zu erledigen|offen|a fazer|(tarefas |itens )?pendentes?|abert[oa]|\
-         (tareas )?por hacer|pendiente|abiert[oa]|待办|待开始|未开始|未着手",
+         (tareas )?por hacer|pendiente|abiert[oa]|待办|待开始|未开始|未着手|未完成|대기",
     ),
     (
         "In Progress",
@@ -55,7 +55,7 @@ const VALUES: &[(&str, &str)] = &[
     ),
     (
         "Done",
-        r"terminée?(\(e\))?|fertig|erledigt|(itens )?concluíd[oa]s?|feito|finalizad[oa]|list[oa]|hecho|completad[oa]|已完成|完了",
+        r"terminée?(\(e\))?|fertig|erledigt|(itens )?concluíd[oa]s?|feito|finalizad[oa]|list[oa]|hecho|completad[oa]|已?完成|已实现|完了|完了済み|완료됨?",
     ),
     ("Canceled", "annulée?|abgebrochen|cancelad[oa]"),
     (

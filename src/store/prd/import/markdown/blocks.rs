@@ -165,6 +165,25 @@ fn front_matter_length(source: &str) -> usize {
     }
 }
 
+/// Makes an item of a line that its author meant as one: a box that lost its bullet, or a numbered list
+/// that goes on right under a label, where Markdown lets only the number 1 begin one.
+fn read_as_item(line: &mut MarkdownBlock) {
+    let after_number = line.text.trim_start_matches(|c: char| c.is_ascii_digit());
+    let digits = line.text.len() - after_number.len();
+    let numbered = after_number
+        .strip_prefix(". ")
+        .filter(|_| (1..=3).contains(&digits));
+    let has_box = ["[ ] ", "[x] ", "[X] "]
+        .iter()
+        .any(|it| line.text.starts_with(it));
+    if numbered.is_some() || has_box {
+        line.is_ordered = numbered.is_some();
+        line.text = numbered.unwrap_or(&line.text).to_owned();
+        line.kind = BlockKind::Item(None);
+        line.depth += 1;
+    }
+}
+
 /// Moves an [`UNUSUAL_BOX`] from an item's text to its fields.
 fn read_unusual_box(item: &mut MarkdownBlock) {
     let Some(found) = UNUSUAL_BOX.captures(&item.text) else {
@@ -233,33 +252,22 @@ impl BlockFlattener<'_> {
 
     /// Ends the block under way, and starts one of `kind`.
     fn begin(&mut self, kind: Option<BlockKind>) {
-        let mut ended = std::mem::replace(&mut self.kind, kind).unwrap_or(BlockKind::Line);
+        let ended = std::mem::replace(&mut self.kind, kind).unwrap_or(BlockKind::Line);
         let Some(run) = self.run.take() else { return };
         let lines: Vec<_> = self.source[run.clone()].lines().map(str::trim).collect();
-        let text = lines.join(if matches!(ended, BlockKind::Heading(_)) {
-            " "
-        } else {
-            "\n"
-        });
-        let mut depth = self.lists.len();
-        // A box that lost its bullet.
-        if matches!(ended, BlockKind::Line)
-            && (["[ ] ", "[x] ", "[X] "]
-                .iter()
-                .any(|it| text.starts_with(it)))
-        {
-            ended = BlockKind::Item(None);
-            depth += 1;
-        }
+        let is_heading = matches!(ended, BlockKind::Heading(_));
         let mut block = MarkdownBlock {
             line: self.line(run.start),
-            depth,
+            depth: self.lists.len(),
             is_ordered: matches!(ended, BlockKind::Item(_)) && self.lists.last() == Some(&true),
             is_optional: false,
             box_status: None,
             kind: ended,
-            text,
+            text: lines.join(if is_heading { " " } else { "\n" }),
         };
+        if matches!(block.kind, BlockKind::Line) {
+            read_as_item(&mut block);
+        }
         if matches!(block.kind, BlockKind::Item(None)) {
             read_unusual_box(&mut block);
         }

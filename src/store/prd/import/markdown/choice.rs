@@ -8,7 +8,6 @@ use super::reading::{Reading, StoryMark};
 use super::spans::{self, BlockSpan};
 use super::{headed, marked_readings, step_readings};
 use crate::printable;
-use crate::store::prd::import::numbering::PartKind;
 use crate::store::prd::import::topics::Topic;
 
 /// How many other readings a note mentions.
@@ -105,11 +104,7 @@ fn mention_rivals(
 
 fn looks_like_a_story(outline: &Outline, part: &BlockSpan) -> bool {
     let section = outline.section_at(part.start).filter(|it| it.is_heading());
-    section.is_some_and(|it| match it.kind() {
-        Some(PartKind::Task | PartKind::Named) => true,
-        Some(PartKind::Phase) => false,
-        _ => headed::has_criteria(outline, it),
-    })
+    section.is_some_and(|it| it.has_id() || (!it.is_phase() && headed::has_criteria(outline, it)))
 }
 
 /// Such as `3 headings from "Phase 1: Base" (line 12)`.

@@ -75,7 +75,7 @@ impl<'a> PlanContext<'a> {
     }
 
     /// What the headings and items above the block `start` say, from the outermost in.
-    pub fn around(&mut self, start: usize) -> Vec<String> {
+    pub fn part_of(&mut self, start: usize) -> Vec<String> {
         let outline = self.outline;
         let mut contexts = Vec::new();
         for at in outline
@@ -110,10 +110,9 @@ impl<'a> PlanContext<'a> {
                 || ["decisions", "assumptions", "non-goals"]
                     .iter()
                     .any(|word| section.title.to_lowercase().contains(word));
-            let is_postponed = progress::is_postponed(section)
-                || outline
-                    .above(section.span.start)
-                    .any(progress::is_postponed);
+            let is_postponed = outline
+                .around(section.span.start)
+                .any(progress::is_postponed);
             let span = section.span.start..next_heading(outline.blocks, section.span.start + 1);
             let span = span.start
                 ..(span.start + 1..span.end)
@@ -129,7 +128,13 @@ impl<'a> PlanContext<'a> {
                 continue;
             }
             let text = as_text(&outline.blocks[span.clone()]);
-            if used + text.len() <= DESCRIPTION_SIZE {
+            // A heading alone is worth its place only if what stands under it fits too.
+            let needed = if body.is_empty() {
+                outline.length(&section.span)
+            } else {
+                text.len()
+            };
+            if used + needed <= DESCRIPTION_SIZE {
                 self.mark_read(&span);
                 let parts = header.description.take().into_iter().chain([text]);
                 header.description = Some(parts.collect::<Vec<_>>().join("\n\n"));

@@ -6,6 +6,7 @@ use regex::Regex;
 use serde_json::{Map, Value};
 
 use crate::printable;
+use crate::store::prd::import::marks;
 use crate::store::prd::import::numbering::{Numbering, PartKind};
 use crate::store::prd::import::order::TaskOrder;
 use crate::store::prd::spelling::{StoryField, pattern};
@@ -28,11 +29,14 @@ static ID_RANGE: LazyLock<Regex> =
     LazyLock::new(|| pattern(r"T(\d{1,6}) *[-–] *T?(\d{1,6})\b|T?\d+(?:\.\d+)*[a-z]?\b"));
 
 /// A heading or list item, taken apart.
+#[derive(Default)]
 pub struct TaskHeading {
     pub id: Option<String>,
     /// Whether the id is worth keeping, which "Task 1" is not.
     pub has_own_id: bool,
     pub text: String,
+    /// The status that a mark such as "(done)" stands for.
+    pub mark: Option<String>,
     /// Whether its id is a place in a plan, such as `T004` or "Step 2", and not only a name.
     pub is_numbered: bool,
     is_parallel: bool,
@@ -40,14 +44,24 @@ pub struct TaskHeading {
 
 impl TaskHeading {
     pub fn parse(heading: &str, is_item: bool) -> Self {
-        let task = Self::split_at_number(&STATED_ID.replace(heading, ""), is_item);
-        match STATED_ID.captures(heading) {
-            Some(found) => Self {
-                id: Some(found[1].to_owned()),
-                has_own_id: true,
-                ..task
-            },
-            None => task,
+        // In a list item, which is often a sentence, a word is a mark only beside a tick.
+        let (text, mark) = match marks::split_tick(heading) {
+            (text, is_ticked) if is_item && !heading.contains('✅') => {
+                (text, is_ticked.then_some("done"))
+            }
+            _ => marks::split(heading),
+        };
+        let mut task = Self::split_at_number(&STATED_ID.replace(text, ""), is_item);
+        if let Some(found) = STATED_ID.captures(text) {
+            task.id = Some(found[1].to_owned());
+            task.has_own_id = true;
+        }
+        // "1. ✅ Title" has its mark after the number.
+        let (text, is_ticked) = marks::split_tick(&task.text);
+        Self {
+            mark: mark.or(is_ticked.then_some("done")).map(String::from),
+            text: text.to_owned(),
+            ..task
         }
     }
 
@@ -59,11 +73,8 @@ impl TaskHeading {
         };
         let Some(numbering) = numbering.filter(|it| it.kind != PartKind::Counted) else {
             return Self {
-                id: None,
-                has_own_id: false,
                 text: heading.to_owned(),
-                is_numbered: false,
-                is_parallel: false,
+                ..Self::default()
             };
         };
         // "Day 2 retention" is a title that only begins like a phase.
@@ -85,6 +96,7 @@ impl TaskHeading {
             text: unmarked.unwrap_or(text).to_owned(),
             is_numbered: numbering.is_place(),
             is_parallel: is_parallel || unmarked.is_some(),
+            mark: None,
         }
     }
 

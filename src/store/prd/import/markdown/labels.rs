@@ -72,6 +72,9 @@ pub fn labelled_field(name: &str) -> Option<StoryField> {
         _ if ["状态", "ステータス", "Estado", "Statut"].contains(&name) => {
             StoryField::Status
         }
+        _ if ["依赖", "依賴", "依存", "依存関係", "前置任务", "의존성"].contains(&name) => {
+            StoryField::DependsOn
+        }
         // "After: …" and "State: …" begin ordinary sentences too.
         Some(KeyMeaning {
             field: field @ (StoryField::Id | StoryField::Status),

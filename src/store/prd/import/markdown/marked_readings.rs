@@ -2,8 +2,9 @@
 
 use super::outline::{Outline, Section};
 use super::reading::{Reading, StoryMark};
+use super::series::{self, Series};
 use super::spans::{self, BlockSpan};
-use super::{division, headed, items, series};
+use super::{division, headed, items};
 use crate::store::prd::import::numbering::PartKind;
 use crate::store::prd::import::topics::Topic;
 
@@ -56,7 +57,17 @@ fn numbered_boxes(
             .filter(|it| spans::contains(outer, it.start))
             .count()
     };
-    if count_in(boxes) * 3 < boxes.len().max(1) || count_in(stories) * 2 >= numbered.len() {
+    let is_few = count_in(boxes) * 3 < boxes.len();
+    let is_dotted = |it: &BlockSpan| {
+        outline.blocks[it.start]
+            .text
+            .split(' ')
+            .next()
+            .is_some_and(|it| it.trim_end_matches('.').contains('.'))
+    };
+    // Criteria are numbered too, but not in several levels.
+    let are_criteria = boxes.is_empty() && !numbered.iter().any(is_dotted);
+    if is_few || are_criteria || count_in(stories) * 2 >= numbered.len() {
         return Vec::new();
     }
     spans::outermost([boxes, &numbered].concat())
@@ -72,7 +83,7 @@ fn of_numbered_boxes(outline: &Outline, root: &Section, boxes: Vec<BlockSpan>) -
     }
 }
 
-/// A phase that has no such heading, among phases that do, is read by itself.
+/// A phase that has no such heading, among the phases that hold most of them, is read by itself.
 fn of_headings_with_ids(outline: &Outline, root: &Section) -> Reading {
     let sections = headed::with_ids(outline, root);
     let mark = match &sections[..] {
@@ -84,7 +95,14 @@ fn of_headings_with_ids(outline: &Outline, root: &Section) -> Reading {
     let own = Reading::of_sections(mark, &sections).stories;
     let is_empty = |phase: &&Section| spans::within(&own, &phase.span).is_empty();
     let mut phases = series::find(outline, root);
-    phases.retain(|it| it.kind == PartKind::Phase && !it.parts.iter().all(is_empty));
+    let held = |series: &Series| {
+        series
+            .parts
+            .iter()
+            .map(|it| spans::within(&own, &it.span).len())
+            .sum::<usize>()
+    };
+    phases.retain(|it| it.kind == PartKind::Phase && held(it) * 2 > own.len());
     let others = phases.into_iter().flat_map(|it| it.parts).filter(is_empty);
     let others = others.flat_map(|it| division::stories_of(outline, it));
     Reading::new(mark, spans::outermost(own.iter().cloned().chain(others)))
@@ -119,9 +137,9 @@ fn as_one_story(outline: &Outline, root: &Section) -> Option<Reading> {
         0 => outline.title?,
         _ => root.span.start,
     };
-    let has_id = matches!(root.kind(), Some(PartKind::Task | PartKind::Named));
+
     let is_short = outline.children(root).count() <= STORY_SECTIONS;
-    let mark = match (has_id, headed::has_criteria(outline, root)) {
+    let mark = match (root.has_id(), headed::has_criteria(outline, root)) {
         (true, true) => StoryMark::TableRow,
         (true, false) => StoryMark::Series,
         (false, true) if is_short => StoryMark::LastResort,

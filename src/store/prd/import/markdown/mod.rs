@@ -2,10 +2,11 @@
 //!
 //! `outline` makes a tree of the document's sections, and `choice` weighs the readings of which
 //! blocks are its stories. `story` reads each of them. The rest of the document gives them their status (`progress`),
-//! their order (`sequence`), their checks (`checks`) and their context (`context`).
+//! their order (`sequence`), their checks (`check_owners`) and their context (`context`).
 
 mod blocks;
-mod checks;
+mod body;
+mod check_owners;
 mod choice;
 mod context;
 mod division;
@@ -38,7 +39,7 @@ use self::outline::{Outline, Section};
 use self::plan_reader::PlanReader;
 pub use self::tagged::as_markdown;
 use super::numbering::PartKind;
-use super::{ImportedFile, IncomingStory, stated_checks, verification};
+use super::{ImportedFile, IncomingStory, checks};
 use crate::error::{Error, ErrorKind, Result};
 use crate::printable;
 use crate::store::prd::spelling::fold;
@@ -48,14 +49,12 @@ pub fn read(text: &str, path: &Path, list: Option<&str>) -> Result<ImportedFile>
     let blocks = blocks::parse(text);
     let outline = Outline::new(&blocks);
     let front_matter = blocks::front_matter(text);
-    let checks = stated_checks::in_document(text);
+    if list.is_none() && (is_task_file(&front_matter) || is_story_file(&outline)) {
+        return single_story(text, &outline, &front_matter, path);
+    }
+    let checks = checks::in_document(text);
     if list.is_none()
-        && let Some(import) = single_story(text, &outline, &front_matter, path)?.or(todos::read(
-            &front_matter,
-            &blocks,
-            &checks,
-            path,
-        )?)
+        && let Some(import) = todos::read(&front_matter, &blocks, &checks, path)?
     {
         return Ok(import);
     }
@@ -75,15 +74,22 @@ pub fn read(text: &str, path: &Path, list: Option<&str>) -> Result<ImportedFile>
     Ok(import)
 }
 
-/// The story of a file that holds just one, as Backlog.md and BMAD write them.
+/// The story of one file in a folder of tasks, if it holds just one.
 pub fn read_single_story(text: &str, path: &Path) -> Result<Option<ImportedFile>> {
     let blocks = blocks::parse(text);
-    single_story(
-        text,
-        &Outline::new(&blocks),
-        &blocks::front_matter(text),
-        path,
-    )
+    let outline = Outline::new(&blocks);
+    let front_matter = blocks::front_matter(text);
+    let whole = outline.whole();
+    let has_id = outline.title == Some(0)
+        && whole.has_id()
+        && !outline
+            .inside(whole)
+            .iter()
+            .any(|it| it.is_heading() && it.has_id());
+    let is_one = has_id || is_story_file(&outline) || is_task_file(&front_matter);
+    is_one
+        .then(|| single_story(text, &outline, &front_matter, path))
+        .transpose()
 }
 
 fn single_story(
@@ -91,21 +97,16 @@ fn single_story(
     outline: &Outline,
     front_matter: &Map<String, Value>,
     path: &Path,
-) -> Result<Option<ImportedFile>> {
+) -> Result<ImportedFile> {
     let blocks = outline.blocks;
     let mut import = ImportedFile::default();
-    let is_task_file = ["id", "title", "status"]
-        .iter()
-        .all(|key| front_matter.contains_key(*key));
-    let mut incoming = if is_task_file {
+    let mut incoming = if is_task_file(front_matter) {
         story::task_file(front_matter.clone(), blocks, path, &mut import.left_out)?
-    } else if is_story_file(outline) {
-        story::read(blocks, None, path, &mut import.left_out)?
     } else {
-        return Ok(None);
+        story::read(blocks, None, path, &mut import.left_out)?
     };
-    let checks = stated_checks::in_document(text).into_iter();
-    verification::add(&mut incoming.story, checks.map(|it| it.command));
+    let checks = checks::in_document(text).into_iter();
+    checks::add(&mut incoming.story, checks.map(|it| it.command));
     import
         .left_out
         .extend(story::open_subtasks(blocks, &incoming));
@@ -113,7 +114,14 @@ fn single_story(
         is_from_excerpt: true,
         ..incoming
     });
-    Ok(Some(import))
+    Ok(import)
+}
+
+/// Whether its fields are in its front matter, as Backlog.md writes them.
+fn is_task_file(front_matter: &Map<String, Value>) -> bool {
+    ["id", "title", "status"]
+        .iter()
+        .all(|key| front_matter.contains_key(*key))
 }
 
 /// Whether its title is one such as "Story 1.2", and no other story stands right under that.

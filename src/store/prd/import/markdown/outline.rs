@@ -86,6 +86,11 @@ impl Section {
         self.numbering.as_ref().map(|it| it.kind)
     }
 
+    /// Whether its title begins like that of a story, with "Task 3" or `LAMP-7`.
+    pub fn has_id(&self) -> bool {
+        matches!(self.kind(), Some(PartKind::Task | PartKind::Named))
+    }
+
     pub fn is_phase(&self) -> bool {
         self.kind() == Some(PartKind::Phase)
     }
@@ -207,6 +212,11 @@ impl<'a> Outline<'a> {
             .take_while(|it| it.index > 0)
     }
 
+    /// The same, after the section whose heading the block is.
+    pub fn around(&self, at: usize) -> impl Iterator<Item = &Section> {
+        self.section_at(at).into_iter().chain(self.above(at))
+    }
+
     /// The outer items and the label that the list item `at` stands under, from the innermost out.
     pub fn lead_ins(&self, at: usize) -> impl Iterator<Item = usize> {
         std::iter::successors(self.lead_ins[at], |&at| self.lead_ins[at]).take(LEAD_IN_LIMIT)
@@ -215,10 +225,7 @@ impl<'a> Outline<'a> {
     /// The topic of the nearest label or heading above the block `at` that has one, inside `outer`.
     pub fn topic_at(&self, at: usize, outer: &Section) -> Topic {
         let labels = self.lead_ins(at).map(|at| label_topic(&self.blocks[at]));
-        let own = self.section_at(at).into_iter();
-        let sections = own
-            .chain(self.above(at))
-            .take_while(|it| it.index > outer.index);
+        let sections = self.around(at).take_while(|it| it.index > outer.index);
         let mut topics = labels.chain(sections.map(|it| it.topic));
         topics
             .find(|topic| *topic != Topic::Other)

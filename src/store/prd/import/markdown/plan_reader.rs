@@ -6,7 +6,7 @@ use std::path::Path;
 use serde_json::{Map, Value};
 
 use super::blocks::BlockKind;
-use super::checks::{self, StoryPlaces};
+use super::check_owners::{self, StoryPlaces};
 use super::context::PlanContext;
 use super::outline::{Outline, Section};
 use super::progress::{self, PlanProgress};
@@ -15,11 +15,11 @@ use super::schedule::{self, title_key};
 use super::spans::{self, BlockSpan};
 use super::{sequence, story};
 use crate::error::Result;
-use crate::store::prd::import::order::TaskOrder;
-use crate::store::prd::import::stated_checks::StatedCheck;
+use crate::store::prd::import::checks::StatedCheck;
 use crate::store::prd::import::table::{self, TableRow};
 use crate::store::prd::import::topics::Topic;
-use crate::store::prd::import::{ImportedFile, IncomingStory, PART_OF, json, marks, too_many};
+use crate::store::prd::import::{ImportedFile, IncomingStory, PART_OF, json, too_many};
+use crate::store::prd::spelling::fold;
 use crate::store::prd::{STORY_LIMIT, nested_checks};
 
 /// The stories that have been read so far, and where each one stands.
@@ -32,6 +32,8 @@ pub struct PlanReader<'a> {
     import: ImportedFile,
     /// The first block of each story.
     starts: Vec<usize>,
+    /// The position of the latest story with each id.
+    by_id: HashMap<String, usize>,
     /// Each run of blocks that went into a story, with that story's position.
     texts: Vec<(BlockSpan, usize)>,
 }
@@ -46,6 +48,7 @@ impl<'a> PlanReader<'a> {
             progress: PlanProgress::new(outline, &reading.stories),
             import: ImportedFile::default(),
             starts: Vec::new(),
+            by_id: HashMap::new(),
             texts: Vec::new(),
         }
     }
@@ -91,8 +94,8 @@ impl<'a> PlanReader<'a> {
             }),
             sequence::free_repeated_ids(stories),
             sequence::note_on_optional(stories),
-            checks::assign(self.outline, checks, stories, &places),
-            progress::hold_finished_plan(self.outline, stories),
+            check_owners::assign(self.outline, checks, stories, &places),
+            progress::hold_finished_plan(self.outline, &texts, stories),
         ];
         self.import.notes.dedup();
         self.import.notes.extend(notes.into_iter().flatten());
@@ -118,33 +121,38 @@ impl<'a> PlanReader<'a> {
         let blocks = &self.outline.blocks[span.clone()];
         let status = self.progress.status_at(span.start);
         let mut incoming = story::read(blocks, status, self.path, &mut self.import.left_out)?;
-        if (status == Some(progress::POSTPONED_STATUS) && incoming.story.hold.is_some())
-            || marks::is_optional(&incoming.story.title)
-        {
-            incoming.order = TaskOrder::Optional;
-        }
         self.import
             .left_out
             .extend(story::open_subtasks(blocks, &incoming));
-        match self.import.stories.last_mut() {
-            Some(last) if is_repeated(last, &incoming) => merge(last, incoming),
-            last => {
-                if let Some(last) = last {
+        let earlier = self.by_id.get(&incoming.story.id).copied();
+        let position = match earlier.filter(|&at| is_same_task(&self.import.stories[at], &incoming))
+        {
+            Some(at) => {
+                merge(&mut self.import.stories[at], incoming);
+                at
+            }
+            None => {
+                if let Some(last) = self.import.stories.last_mut() {
                     nest(last, &mut incoming);
                 }
                 self.push(incoming, span.start);
+                self.starts.len() - 1
             }
-        }
-        self.texts.push((span.clone(), self.starts.len() - 1));
+        };
+        self.texts.push((span.clone(), position));
         Ok(())
     }
 
     fn push(&mut self, mut incoming: IncomingStory, start: usize) {
         if incoming.story.source.is_none() {
-            let contexts = self.context.around(start);
+            let contexts = self.context.part_of(start);
             if !contexts.is_empty() {
                 incoming.unknown.insert(PART_OF.into(), contexts.into());
             }
+        }
+        if incoming.has_own_id {
+            self.by_id
+                .insert(incoming.story.id.clone(), self.starts.len());
         }
         self.import.stories.push(incoming);
         self.starts.push(start);
@@ -198,9 +206,13 @@ fn detail_names(section: &Section) -> impl Iterator<Item = String> {
         .chain(by_title)
 }
 
-/// Kiro at times writes a task's line twice when it changes the box.
-fn is_repeated(last: &IncomingStory, next: &IncomingStory) -> bool {
-    next.has_own_id && (&last.story.id, &last.story.title) == (&next.story.id, &next.story.title)
+/// Whether two stories with one id are one task. Kiro at times writes a task's line twice, and a plan may
+/// come back to a task under a shorter title. A bare number may also be that of another list.
+fn is_same_task(one: &IncomingStory, other: &IncomingStory) -> bool {
+    let [one, other] = [one, other].map(|it| &it.story);
+    let is_name = one.id.starts_with(char::is_alphabetic);
+    let [long, short] = [one, other].map(|it| fold(&it.title));
+    long == short || (is_name && long.contains(&short))
 }
 
 fn merge(story: &mut IncomingStory, copy: IncomingStory) {
@@ -226,21 +238,19 @@ fn add_text(story: &mut IncomingStory, more: IncomingStory) {
     nested_checks::add_new(&mut story.story.checks, more.checks);
 }
 
-/// A task that has only a title and is followed by its own `.1` is a group, and context for those.
+/// A task that is followed by its own `.1` is a group, and context for those.
 fn nest(last: &mut IncomingStory, next: &mut IncomingStory) {
     let Some((group, _)) = next.story.id.rsplit_once('.') else {
         return;
     };
-    let is_bare = last.story.description.is_empty() && last.story.acceptance_criteria.is_empty();
-    if last.story.id.trim_end_matches(".0") == group && is_bare {
+    let is_group = |id: &str| id.trim_end_matches(".0") == group;
+    if is_group(&last.story.id) && last.story.checks.is_empty() {
+        for criterion in std::mem::take(&mut last.story.acceptance_criteria) {
+            last.describe(&criterion);
+        }
         last.position.kind = "epic".into();
         next.position.parent = Some(last.story.id.clone());
-    } else if last
-        .position
-        .parent
-        .as_ref()
-        .is_some_and(|it| it.trim_end_matches(".0") == group)
-    {
+    } else if last.position.parent.as_deref().is_some_and(is_group) {
         next.position.parent.clone_from(&last.position.parent);
     }
 }

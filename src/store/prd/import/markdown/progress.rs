@@ -29,9 +29,7 @@ static POSTPONED: LazyLock<Regex> = LazyLock::new(|| {
 });
 static DROPPED_PLAN: LazyLock<Regex> = LazyLock::new(|| pattern("(?i)^deprecated"));
 
-/// The status of what stands under a heading such as "Future work".
-pub const POSTPONED_STATUS: &str = "later";
-
+/// Whether its heading is one such as "Future work".
 pub fn is_postponed(section: &Section) -> bool {
     let name = section
         .numbering
@@ -82,11 +80,7 @@ impl<'a> PlanProgress<'a> {
 
     /// The nearest status that is stated for the story at `start`, unless that is to be worked on.
     pub fn status_at(&self, start: usize) -> Option<&str> {
-        let mut sections = self
-            .outline
-            .section_at(start)
-            .into_iter()
-            .chain(self.outline.above(start));
+        let mut sections = self.outline.around(start);
         let word = sections.find_map(|it| self.statuses.get(&it.index))?;
         match tracker::meaning(word)? {
             StatusMeaning::Waiting => Some(word),
@@ -111,11 +105,15 @@ impl<'a> PlanProgress<'a> {
 
 /// A plan that calls itself finished may mean only its text, and a checklist may leave work out. So if no
 /// story says so too, they are put on hold. Returns a note if they were.
-pub fn hold_finished_plan(outline: &Outline, stories: &mut [IncomingStory]) -> Option<String> {
+pub fn hold_finished_plan(
+    outline: &Outline,
+    spans: &[BlockSpan],
+    stories: &mut [IncomingStory],
+) -> Option<String> {
     if !stories.iter().all(|it| it.story.status.is_open()) {
         return None;
     }
-    let reason = sign_of_finished_plan(outline)?;
+    let reason = sign_of_finished_plan(outline, spans)?;
     for incoming in stories {
         tracker::hold(&mut incoming.story, reason.clone());
     }
@@ -124,7 +122,7 @@ pub fn hold_finished_plan(outline: &Outline, stories: &mut [IncomingStory]) -> O
     ))
 }
 
-fn sign_of_finished_plan(outline: &Outline) -> Option<String> {
+fn sign_of_finished_plan(outline: &Outline, stories: &[BlockSpan]) -> Option<String> {
     let whole = outline.whole();
     let is_over = |word: &String| {
         tracker::meaning(word).is_some_and(|it| !it.status().is_open())
@@ -137,14 +135,17 @@ fn sign_of_finished_plan(outline: &Outline) -> Option<String> {
         ));
     }
     let mut boxes = items::boxes(outline, &whole.span);
-    let is_all_ticked = boxes.iter().all(|it| is_ticked(outline, it));
     boxes.retain(|it| {
         !matches!(
             outline.topic_at(it.start, whole),
             Topic::Discussion | Topic::Design
         )
     });
-    (is_all_ticked && boxes.len() > 2).then(|| "every box of the plan is ticked".to_owned())
+    let ticked = boxes.iter().filter(|it| is_ticked(outline, it)).count();
+    let is_outside = boxes.iter().all(|it| !spans::contains(stories, it.start));
+    let is_finished =
+        ticked > 2 && (ticked == boxes.len() || (is_outside && ticked * 4 >= boxes.len() * 3));
+    is_finished.then(|| format!("{ticked} of the plan's {} boxes are ticked", boxes.len()))
 }
 
 fn is_ticked(outline: &Outline, item: &BlockSpan) -> bool {
@@ -170,7 +171,7 @@ fn stated_status(outline: &Outline, section: &Section) -> Option<String> {
     } else {
         mark.filter(|_| !is_decoration).map(String::from)
     };
-    stated.or_else(|| is_postponed(section).then(|| POSTPONED_STATUS.to_owned()))
+    stated.or_else(|| is_postponed(section).then(|| "later".to_owned()))
 }
 
 fn labelled_status(outline: &Outline, span: BlockSpan) -> Option<String> {
@@ -217,7 +218,7 @@ fn finished_names(outline: &Outline, at: usize) -> Vec<String> {
         BlockKind::Table(_) => return finished_rows(block),
         BlockKind::Code => false,
         _ => Numbering::of(&text)
-            .is_some_and(|it| says_done(&it.rest) || has_only_ticks(outline, at)),
+            .is_some_and(|it| calls_done(&it.rest) || has_only_ticks(outline, at)),
     };
     if is_finished {
         names(marks::split(&text).0)
@@ -235,14 +236,11 @@ fn has_only_ticks(outline: &Outline, at: usize) -> bool {
 }
 
 /// "Title - complete" or "Status: done". A tick alone may be a bullet.
-fn says_done(text: &str) -> bool {
+fn calls_done(text: &str) -> bool {
     let word = marks::leading_status(text.strip_prefix("Status:").unwrap_or(text).trim());
-    let is_mark = |word: &str| text.contains(word) && is_done(word);
-    word.contains(char::is_alphabetic) && is_done(word) || marks::split(text).1.is_some_and(is_mark)
-}
-
-fn is_done(word: &str) -> bool {
-    tracker::meaning(word).is_some_and(|it| it.status().is_delivered())
+    let is_mark = |word: &str| text.contains(word) && tracker::says_done(word);
+    word.contains(char::is_alphabetic) && tracker::says_done(word)
+        || marks::split(text).1.is_some_and(is_mark)
 }
 
 /// A row's number may stand alone under a header such as "Phase".
@@ -259,9 +257,11 @@ fn finished_rows(table: &MarkdownBlock) -> Vec<String> {
     let Some(column) = header.cells.iter().position(is_status) else {
         return Vec::new();
     };
-    let finished = body
-        .iter()
-        .filter(|row| row.cells.get(column).is_some_and(|it| is_done(it)));
+    let finished = body.iter().filter(|row| {
+        row.cells
+            .get(column)
+            .is_some_and(|it| tracker::says_done(it))
+    });
     let first_cells = finished.filter_map(|row| row.cells.first());
     first_cells
         .flat_map(|cell| [names(cell), names(&format!("{} {cell}", header.cells[0]))].concat())

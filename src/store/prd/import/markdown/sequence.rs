@@ -4,9 +4,10 @@ use std::collections::HashSet;
 
 use super::blocks::BlockKind;
 use super::outline::{Outline, Section};
+use super::progress;
 use crate::printable;
-use crate::store::prd::import::IncomingStory;
 use crate::store::prd::import::order::TaskOrder;
+use crate::store::prd::import::{IncomingStory, marks};
 use crate::store::prd::left_out;
 
 /// Gives each story its phase, and the order of its neighbours if it has none of its own. `starts` has
@@ -20,22 +21,10 @@ pub fn arrange(
     let mut last_phase = 0;
     let mut last_group: Option<&Section> = None;
     for (incoming, &start) in stories.iter_mut().zip(starts) {
-        let head = &outline.blocks[start];
-        let is_counted = outline
-            .section_at(start)
-            .into_iter()
-            .chain(outline.above(start))
-            .any(|it| it.numbering.as_ref().is_some_and(|it| it.is_place()));
-        let is_row = matches!(head.kind, BlockKind::Table(_));
-        let has_no_order =
-            incoming.order == TaskOrder::Free && !incoming.is_from_excerpt && !is_row;
-        let is_named = incoming.has_own_id && outline.section_at(start).is_some();
-        if has_no_order && !is_named && (is_sequence || is_counted || head.is_ordered) {
+        if lacks_order(outline, incoming, start) && (is_sequence || is_counted(outline, start)) {
             incoming.order = TaskOrder::InTurn;
             incoming.is_from_excerpt = true;
         }
-
-        let group = outline.above(start).next();
         // Tests that are to be written first do not run beside the work that they are for.
         let leaves_tests = last_group.is_some_and(|it| is_tests(it) && !it.span.contains(&start));
         let phase = match outline.above(start).find(|it| it.is_phase()) {
@@ -47,9 +36,32 @@ pub fn arrange(
             last_phase = last_phase.max(phase);
             incoming.phase = last_phase;
         }
-        last_group = group;
+        let has_place = incoming.order == TaskOrder::InTurn || incoming.phase > 0;
+        if has_place && can_be_left(outline, incoming, start) {
+            incoming.order = TaskOrder::Optional;
+        }
+        last_group = outline.above(start).next();
     }
     follow_stated_order(stories);
+}
+
+/// Rows, and headings with ids such as `US-001`, state their own order or have none.
+fn lacks_order(outline: &Outline, incoming: &IncomingStory, start: usize) -> bool {
+    let is_row = matches!(outline.blocks[start].kind, BlockKind::Table(_));
+    let is_named = incoming.has_own_id && outline.section_at(start).is_some();
+    incoming.order == TaskOrder::Free && !incoming.is_from_excerpt && !is_row && !is_named
+}
+
+/// Whether the story at `start` is in a numbered list, or in a numbered part of the plan.
+fn is_counted(outline: &Outline, start: usize) -> bool {
+    let is_place = |it: &Section| it.numbering.as_ref().is_some_and(|it| it.is_place());
+    outline.blocks[start].is_ordered || outline.around(start).any(is_place)
+}
+
+fn can_be_left(outline: &Outline, incoming: &IncomingStory, start: usize) -> bool {
+    let is_postponed =
+        incoming.story.hold.is_some() && outline.around(start).any(progress::is_postponed);
+    is_postponed || marks::is_optional(&incoming.story.title)
 }
 
 fn is_tests(section: &Section) -> bool {

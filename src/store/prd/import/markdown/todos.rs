@@ -8,9 +8,9 @@ use super::blocks::MarkdownBlock;
 use super::context::as_text;
 use crate::error::Result;
 use crate::store::prd::PrdHeader;
+use crate::store::prd::import::checks::{self, StatedCheck};
 use crate::store::prd::import::order::TaskOrder;
-use crate::store::prd::import::stated_checks::StatedCheck;
-use crate::store::prd::import::{ImportedFile, IncomingStory, PART_OF, tracker, verification};
+use crate::store::prd::import::{ImportedFile, IncomingStory, PART_OF, tracker};
 
 /// How much of the plan's text goes with each task, in bytes. A task is one line, and says little alone.
 const BODY_SIZE: usize = 16_000;
@@ -47,7 +47,7 @@ pub fn read(
         .filter(|it| it.story.status.is_open());
     if let Some(last) = open.next_back() {
         last.order = TaskOrder::InTurn;
-        verification::add(&mut last.story, checks.iter().map(|it| it.command.clone()));
+        checks::add(&mut last.story, checks.iter().map(|it| it.command.clone()));
     }
     let texts = ["name", "overview"]
         .iter()

@@ -1,11 +1,10 @@
 //! Which commands of a plan's text become checks, and of which stories.
 
-use super::account_tests::checks;
-use super::format_tests::order;
-use super::stated_checks;
+use crate::store::prd::import::account_tests::checks;
+use crate::store::prd::import::format_tests::order;
 
 fn stated(text: &str) -> Vec<String> {
-    let checks = stated_checks::in_document(text).into_iter();
+    let checks = super::in_document(text).into_iter();
     checks.map(|it| it.command).collect()
 }
 
@@ -87,4 +86,23 @@ fn a_gate_that_lacks_something_is_not_run() {
 fn a_description_in_yaml_is_read_as_markdown() {
     let text = "tasks:\n- title: Base\n  body: |\n    ## Acceptance criteria\n    - `ruff check .` finds nothing\n";
     assert_eq!(checks("a.yaml", text), ["ruff check ."]);
+}
+
+#[test]
+fn a_folder_holds_for_the_later_commands_of_its_program() {
+    let text = "Run php artisan test from shop/ and look\n\nThen `php artisan test --parallel` and `npm test` pass";
+    assert_eq!(
+        stated(text),
+        [
+            "cd shop && php artisan test",
+            "cd shop && php artisan test --parallel",
+            "npm test"
+        ]
+    );
+}
+
+#[test]
+fn a_sentence_under_a_label_for_checks_is_a_criterion() {
+    let text = "## US-1: Base\n**Checks:**\n- Look at the page\n- ./smoke\n";
+    assert_eq!(checks("a.md", text), ["./smoke"]);
 }

@@ -1,11 +1,23 @@
-//! The checks that an imported story gets from its own words.
+//! The checks that an imported story gets from its own words, where no key or label calls them checks.
+//!
+//! Only a command that unmistakably checks something is taken, and only if the words around it ask for
+//! that. The account names all others.
+
+mod document;
+mod sentence;
+#[cfg(test)]
+mod tests;
+mod wording;
 
 use std::collections::BTreeSet;
 
 use serde_json::Value;
 
+pub use self::document::{StatedCheck, in_document};
+use self::sentence::in_line;
+use self::wording::is_doubtful;
+pub use self::wording::names_verification;
 use super::IncomingStory;
-use super::stated_checks::{self, is_doubtful, is_heading};
 use crate::model::Story;
 use crate::printable;
 use crate::rules::change::criteria::as_command;
@@ -20,13 +32,11 @@ pub fn add_stated(incoming: &mut IncomingStory) {
     }
     let criteria = story.acceptance_criteria.iter().map(String::as_str);
     let demands = criteria.chain([whole_title(story)]).flat_map(str::lines);
-    let mut checks: Vec<String> = demands
-        .flat_map(|it| stated_checks::in_line(it, false))
-        .collect();
-    let described = stated_checks::in_document(&story.description);
+    let mut checks: Vec<String> = demands.flat_map(|it| in_line(it, false)).collect();
+    let described = in_document(&story.description);
     checks.extend(described.into_iter().map(|it| it.command));
     for (key, value) in &incoming.unknown {
-        checks.extend(in_value(value, is_heading(key)));
+        checks.extend(in_value(value, names_verification(key)));
     }
     add(&mut incoming.story, checks);
 }
@@ -34,12 +44,7 @@ pub fn add_stated(incoming: &mut IncomingStory) {
 /// Adds those of `checks` that the story does not run yet. Other people's text is never run, and a test
 /// that the story is to see failing is no check.
 pub fn add(story: &mut Story, checks: impl IntoIterator<Item = String>) {
-    let is_failing_test = || {
-        story.title.contains("RED")
-            || story.title.to_lowercase().contains("write failing")
-            || story.title.contains("a failing")
-    };
-    if story.source.is_some() || is_failing_test() {
+    if story.source.is_some() || is_failing_test(&story.title) {
         return;
     }
     for check in checks {
@@ -57,6 +62,14 @@ pub fn add(story: &mut Story, checks: impl IntoIterator<Item = String>) {
             story.checks.push(check);
         }
     }
+}
+
+fn is_failing_test(title: &str) -> bool {
+    let lower = title.to_lowercase();
+    let is_red = title
+        .split(|c: char| !c.is_alphabetic())
+        .any(|word| word == "RED");
+    is_red || (lower.contains("failing") && !lower.contains("fix"))
 }
 
 /// Tells all that the open stories will run, since some of it is crewbit's own reading of their words.
@@ -80,9 +93,7 @@ fn in_value(value: &Value, is_verification: bool) -> Vec<String> {
     match value {
         Value::String(text) if is_verification => {
             let lines = text.lines();
-            lines
-                .flat_map(|line| stated_checks::in_line(line, true))
-                .collect()
+            lines.flat_map(|line| in_line(line, true)).collect()
         }
         Value::Array(items) => items
             .iter()
@@ -91,7 +102,7 @@ fn in_value(value: &Value, is_verification: bool) -> Vec<String> {
         Value::Object(members) => members
             .iter()
             .filter(|(key, _)| !is_doubtful(key))
-            .flat_map(|(key, value)| in_value(value, is_verification || is_heading(key)))
+            .flat_map(|(key, value)| in_value(value, is_verification || names_verification(key)))
             .collect(),
         _ => Vec::new(),
     }

@@ -9,10 +9,10 @@ use super::blocks::BlockKind;
 use super::outline::Outline;
 use super::spans::{self, BlockSpan};
 use crate::printable;
+use crate::store::prd::import::IncomingStory;
+use crate::store::prd::import::checks::{self, StatedCheck};
 use crate::store::prd::import::order::TaskOrder;
-use crate::store::prd::import::stated_checks::{self, StatedCheck};
 use crate::store::prd::import::topics::Topic;
-use crate::store::prd::import::{IncomingStory, verification};
 use crate::store::prd::left_out;
 
 /// How many checks may be given to each story of a section.
@@ -52,7 +52,7 @@ pub fn assign(
                 outline.blocks[places.texts[text].start].kind,
                 BlockKind::Table(_)
             ) {
-                verification::add(&mut stories[places.owners[text]].story, [check.command]);
+                checks::add(&mut stories[places.owners[text]].story, [check.command]);
             }
             continue;
         }
@@ -72,12 +72,12 @@ pub fn assign(
         if check.is_for_each || has_no_order {
             if shared.len() < SHARED_LIMIT && shared.insert((scope, check.command.clone())) {
                 for &story in verified {
-                    verification::add(&mut stories[story].story, [check.command.clone()]);
+                    checks::add(&mut stories[story].story, [check.command.clone()]);
                 }
             }
         } else if let [others @ .., last] = verified {
             let incoming = &mut stories[*last];
-            verification::add(&mut incoming.story, [check.command]);
+            checks::add(&mut incoming.story, [check.command]);
             if incoming.order == TaskOrder::Free && !others.is_empty() {
                 incoming.order = TaskOrder::InTurn;
                 waiting.push(left_out::name(&incoming.story));
@@ -102,7 +102,7 @@ fn is_about_all(outline: &Outline, at: usize) -> bool {
         || outline
             .above(at)
             .next()
-            .is_none_or(|it| stated_checks::is_heading(&it.title))
+            .is_none_or(|it| checks::names_verification(&it.title))
 }
 
 /// The blocks whose stories a check in the block `at` verifies. One that follows some stories of its
