@@ -135,29 +135,33 @@ pub fn add(context: &Context, import: ImportedFile, from: &Path) -> Result<Impor
 /// Settles what depends on the repository that the stories come into.
 fn fitted(context: &Context, mut import: ImportedFile, from: &Path) -> Result<ImportedFile> {
     import.keep_agents(|name| context.config.agents.contains_key(name));
-    if import.is_partly_read_plan()
-        && let Some(path) = committed_path(context, from)?
-    {
+    let file = from.canonicalize().unwrap_or_else(|_| from.to_owned());
+    let root = context.repo.root();
+    let root = root.canonicalize().unwrap_or_else(|_| root.to_owned());
+    let Ok(inside) = file.strip_prefix(root) else {
+        // Of a path outside the repository, only the last folder is fit to be stored.
+        let folder = file.parent().and_then(Path::parent).unwrap_or(&file);
+        import.path = file
+            .strip_prefix(folder)
+            .ok()
+            .map(|it| it.display().to_string());
+        return Ok(import);
+    };
+    let path = inside.display().to_string();
+    if import.is_partly_read_plan() && is_committed(context, &path)? {
         import.refer_to_plan(&path);
     }
+    import.path = Some(path);
     Ok(import)
 }
 
-/// The path by which an agent finds the file in its worktree, which has only what is committed.
-fn committed_path(context: &Context, file: &Path) -> Result<Option<String>> {
+/// Whether an agent finds the file in its worktree.
+fn is_committed(context: &Context, path: &str) -> Result<bool> {
     let repo = &context.repo;
-    let (Ok(file), Ok(root)) = (file.canonicalize(), repo.root().canonicalize()) else {
-        return Ok(None);
-    };
-    let path = file.strip_prefix(root).ok().and_then(Path::to_str);
-    let Some((path, head)) = path
-        .filter(|it| !it.is_empty())
-        .zip(repo.revision(repo.root(), "HEAD")?)
-    else {
-        return Ok(None);
-    };
-    let is_committed = !repo.files_at(&head, path)?.is_empty();
-    Ok(is_committed.then(|| path.to_owned()))
+    match repo.revision(repo.root(), "HEAD")? {
+        Some(head) if !path.is_empty() => Ok(!repo.files_at(&head, path)?.is_empty()),
+        _ => Ok(false),
+    }
 }
 
 impl ImportReport {

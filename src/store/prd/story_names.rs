@@ -187,6 +187,15 @@ fn prefix(id: &str) -> Option<&str> {
 fn reference_key(id: &str) -> String {
     let id = id.to_lowercase().replace(' ', "-");
     let words = ["user-story-", "story-", "task-", "step-", "feature-"];
-    let number = words.iter().find_map(|word| id.strip_prefix(word));
+    // The same words in a script other than Latin, such as "タスク 2".
+    let in_other_script = || {
+        id.split_once('-')
+            .filter(|(word, _)| !word.is_empty() && !word.contains(|c: char| c.is_ascii()))
+            .map(|(_, number)| number)
+    };
+    let number = words
+        .iter()
+        .find_map(|word| id.strip_prefix(word))
+        .or_else(in_other_script);
     number.unwrap_or(&id).trim_start_matches('#').to_owned()
 }

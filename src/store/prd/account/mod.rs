@@ -163,7 +163,11 @@ impl<'a> InputAccount<'a> {
         let mut finder = CommandFinder::default();
         let mut is_under_named = false;
         let mut follows_lost = false;
+        let mut fence_line = 0;
         for line in lines {
+            if !finder.is_in_code() {
+                fence_line = line.number;
+            }
             let is_named = self.named_lines.get(&line.number) == Some(&LeftOutKind::Heading);
             if is_named || (line.text.starts_with('#') && !finder.is_in_code()) {
                 is_under_named = is_named;
@@ -188,6 +192,11 @@ impl<'a> InputAccount<'a> {
                 self.commands.add_mention(command, is_kept, left_out);
             }
             self.add_statements(line.text, None, !finder.is_in_code());
+        }
+        if finder.is_in_code() {
+            let text = "a block of code that is never closed, so that no task after it is read";
+            self.left_out
+                .push(on_line(LeftOutKind::Text, text, fence_line));
         }
     }
 

@@ -44,16 +44,10 @@ pub fn checking_part(line: &str) -> Option<String> {
     Some(parts.join(" && ")).filter(|it| is_check(it))
 }
 
-/// Whether a line that a file calls a check can be one: a command that ends, and lacks nothing.
-pub fn can_run_unattended(line: &str) -> bool {
-    let program = line.split(' ').next().unwrap_or_default();
-    let is_command =
-        program.starts_with(|c: char| c.is_ascii_lowercase() || c == '.') || program.contains('=');
-    let is_endless = |word: &str| is_listed("dev start serve watch --watch ui --ui", word);
-    is_command
-        && !program.ends_with(':')
-        && !line.split([' ', ':']).any(is_endless)
-        && !PLACEHOLDER.is_match(line)
+/// Whether a line that a file calls a check cannot be one, since it never ends or has a placeholder.
+pub fn is_unfit_to_run(line: &str) -> bool {
+    let is_endless = |word: &str| is_listed("dev start serve watch --watch --ui", word);
+    line.split([' ', ':']).any(is_endless) || PLACEHOLDER.is_match(line)
 }
 
 /// Whether a command line checks something and then ends, perhaps in a subfolder.

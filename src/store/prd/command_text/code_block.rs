@@ -1,5 +1,8 @@
 //! The lines of a fenced block of shell code.
 
+/// A longer name is no folder's, and would be copied to every line after it.
+const FOLDER_LENGTH: usize = 300;
+
 /// The word after the marks, if `line` opens or closes a block of code.
 pub fn fence_language(line: &str) -> Option<&str> {
     let line = line.trim();
@@ -27,6 +30,9 @@ pub fn script_lines(code: &str) -> Vec<String> {
         {
             let (target, rest) = change.split_once("&&").unwrap_or((change, ""));
             folder = next_folder(&folder, target.trim());
+            if folder.len() > FOLDER_LENGTH {
+                break;
+            }
             line = rest.trim_start();
         }
         if line.is_empty() || fence_language(line).is_some() {
@@ -43,15 +49,14 @@ pub fn script_lines(code: &str) -> Vec<String> {
 
 /// Plans name each folder from the root, unless they begin with `..`.
 fn next_folder(current: &str, target: &str) -> String {
-    match target.strip_prefix("..") {
-        Some(rest) if !current.is_empty() => {
-            let parent = current.trim_end_matches('/').rsplit_once('/');
-            let parent = parent.map_or("", |(parent, _)| parent);
-            match rest.trim_start_matches('/') {
-                rest if rest.starts_with("..") => next_folder(parent, rest),
-                rest => format!("{parent}/{rest}").trim_matches('/').to_owned(),
-            }
-        }
-        _ => target.to_owned(),
+    let mut parts: Vec<&str> = Vec::new();
+    if target.starts_with("..") {
+        parts.extend(current.split('/').filter(|part| !part.is_empty()));
     }
+    for part in target.split('/').filter(|part| !part.is_empty()) {
+        if part != ".." || parts.pop_if(|last| *last != "..").is_none() {
+            parts.push(part);
+        }
+    }
+    parts.join("/")
 }

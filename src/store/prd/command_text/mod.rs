@@ -5,7 +5,7 @@ mod code_block;
 mod programs;
 
 use self::checking::has_checking_word;
-pub use self::checking::{can_run_unattended, checking_part, is_check};
+pub use self::checking::{checking_part, is_check, is_unfit_to_run};
 pub use self::code_block::{fence_language, script_lines, without_comment};
 use self::programs::{
     PROGRAMS, is_listed, is_program, is_script, is_variable, is_word, without_variables,
@@ -14,6 +14,9 @@ use crate::rules::change::criteria::as_command;
 
 /// How many words of a sentence may be one command.
 const WORD_LIMIT: usize = 100;
+
+/// How many bytes of it may.
+const COMMAND_LENGTH: usize = 500;
 
 /// Programs that have no subcommands.
 const PLAIN_TOOLS: &str =
@@ -118,10 +121,11 @@ fn unquoted(text: &str) -> Vec<&str> {
     let mut rest = text;
     while !rest.is_empty() {
         rest = rest.trim_start_matches(|c| !is_in_word(c));
+        let near = &rest[..rest.floor_char_boundary(COMMAND_LENGTH)];
         let word = rest.split(|c| !is_in_word(c)).next().unwrap_or_default();
-        let variables = rest.split(' ').take_while(|it| is_variable(it));
-        let start: usize = variables.take(8).map(|it| it.len() + 1).sum();
-        let line = rest.get(start..).unwrap_or_default();
+        let variables = near.split(' ').take_while(|it| is_variable(it));
+        let start: usize = variables.map(|it| it.len() + 1).sum();
+        let line = near.get(start..).unwrap_or_default();
         let program = line.split(|c| !is_in_word(c)).next().unwrap_or_default();
         let command = leading_command(line, program).map(|it| &rest[..start + it.len()]);
         found.extend(command);

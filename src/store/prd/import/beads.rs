@@ -23,6 +23,13 @@ pub fn is_issue(object: JsonNode) -> bool {
     object.members().any(|member| member.name() == "issue_type")
 }
 
+/// The list of a file such as `{"issues": […]}`, if beads wrote its items.
+pub fn wrapped_issues(root: JsonNode) -> Option<JsonNode> {
+    let list = root.members().find(|it| it.name() == "issues")?.value;
+    (list.items().next().is_some_and(is_issue) && list.items().nth(STORY_LIMIT).is_none())
+        .then_some(list)
+}
+
 pub fn read_lines(text: &str, path: &Path) -> Result<ImportedFile> {
     let lines = || {
         (1..)
@@ -37,7 +44,6 @@ pub fn read_lines(text: &str, path: &Path) -> Result<ImportedFile> {
         let document = JsonDocument::parse(line).map_err(|error| error.on_line(number, path))?;
         add(&mut import, document.root(), path, number)?;
     }
-    tracker::note_if_any(&mut import);
     Ok(import)
 }
 
@@ -52,7 +58,6 @@ pub fn read_array(issues: JsonNode, path: &Path) -> Result<ImportedFile> {
         counted = start;
         add(&mut import, issue, path, line)?;
     }
-    tracker::note_if_any(&mut import);
     Ok(import)
 }
 
@@ -94,7 +99,7 @@ fn add(import: &mut ImportedFile, node: JsonNode, path: &Path, line: usize) -> R
                 incoming.describe(&format!("Comment: {text}"));
             }
             tracker::mark_as_outside_text(&mut incoming);
-            labels::apply(&labels::of(node), &mut incoming);
+            labels::apply(&labels::of(node), true, &mut incoming);
             import.stories.push(incoming);
         }
         _ => {

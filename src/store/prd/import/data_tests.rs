@@ -281,7 +281,10 @@ fn a_legend_with_no_word_for_done_is_noted() {
 fn a_divider_of_a_board_is_no_story() {
     let text = "tasks: [{title: Wire}, {title: Spring work, type: divider}]\n";
     assert_eq!(statuses("a.yaml", text), "Wire:pending");
-    assert_eq!(left_out("a.yaml", text), ["field: tasks.title"]);
+    assert_eq!(
+        left_out("a.yaml", text),
+        ["task: \"Spring work\", which is a divider"]
+    );
 }
 
 #[test]
@@ -317,4 +320,13 @@ fn a_story_that_waits_for_an_open_decision_is_on_hold() {
 fn an_epics_tasks_may_be_plain_texts() {
     let text = "epics:\n- title: Lamps\n  tasks:\n  - Cast the base\n  - Sew the shade\n";
     assert_eq!(read("a.yaml", text).unwrap().stories.len(), 2);
+}
+
+#[test]
+fn yaml_keeps_zeros_and_words_as_they_were_typed() {
+    let text = "tasks:\n- id: 001\n  title: No\n  done: yes\n- id: 002\n  title: On\n  depends_on: [001]\n";
+    assert_eq!(
+        summary("a.yaml", text),
+        ["001|No|done|||", "002|On|pending|||001"]
+    );
 }

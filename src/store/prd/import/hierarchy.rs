@@ -68,7 +68,12 @@ impl TicketPosition {
 
 pub fn flatten(import: &mut ImportedFile) {
     let stories = &mut import.stories;
-    stories.retain(|it| !is_one_of(&it.position.kind, &["divider", "separator"]));
+    for divider in stories.extract_if(.., |it| {
+        is_one_of(&it.position.kind, &["divider", "separator"])
+    }) {
+        let text = format!("{}, which is a divider", name(&divider.story));
+        import.left_out.push(LeftOut::new(LeftOutKind::Task, &text));
+    }
     mark_titled_epics(stories);
     let children = children_by_parent(stories);
     let has_links = children.iter().any(|it| !it.is_empty());
@@ -219,6 +224,9 @@ fn is_part_of(child: &IncomingStory, parent: &IncomingStory) -> bool {
 fn add_subtask(stories: &mut [IncomingStory], parent: usize, child: usize) {
     let child = stories[child].story.clone();
     let parent = &mut stories[parent];
+    if child.source.is_some() && parent.story.source.is_none() {
+        tracker::mark_as_outside_text(parent);
+    }
     parent.describe(&format!(
         "Sub-task {} ({}): {}\n{}",
         child.id, child.status, child.title, child.description
@@ -226,7 +234,10 @@ fn add_subtask(stories: &mut [IncomingStory], parent: usize, child: usize) {
     if child.status.is_open() {
         let story = &mut parent.story;
         story.acceptance_criteria.extend(child.acceptance_criteria);
-        story.checks.extend(child.checks);
+        match story.source {
+            Some(_) => story.acceptance_criteria.extend(child.checks),
+            None => story.checks.extend(child.checks),
+        }
         story.depends_on.extend(child.depends_on);
     }
 }
@@ -247,6 +258,9 @@ fn add_context(stories: &mut [IncomingStory], parent: usize, child: usize) {
     } else {
         Vec::new()
     };
+    if story.source.is_some() && stories[child].story.source.is_none() {
+        tracker::mark_as_outside_text(&mut stories[child]);
+    }
     stories[child].describe(&context);
     stories[child].position.phase = stories[child].position.phase.take().or(phase);
     stories[child].story.depends_on.extend(inherited);

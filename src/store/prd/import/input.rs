@@ -71,7 +71,7 @@ impl InputText {
         Ok(Self { format, text })
     }
 
-    /// `list` chooses between two in JSON or YAML.
+    /// `list` chooses a list of JSON or YAML, or a heading of Markdown.
     pub fn read(&self, path: &Path, list: Option<&str>) -> Result<ImportedFile> {
         match self.format {
             InputFormat::Markdown => markdown::read(&self.text, path, list),
@@ -102,11 +102,23 @@ fn show_json(text: &str, account: &mut InputAccount) {
 
 /// The lines as they were typed, since the parser passes over some, such as comments.
 pub fn markdown_lines(text: &str) -> impl Iterator<Item = InputLine<'_>> {
-    (1..).zip(text.lines()).map(|(number, text)| InputLine {
-        number,
-        text,
-        content: markdown_content(text.trim()),
-    })
+    let next_lines = text.lines().skip(1).chain([""]);
+    (1..)
+        .zip(text.lines().zip(next_lines))
+        .map(|(number, (text, next))| {
+            let is_header = text.starts_with('|')
+                && next.contains('-')
+                && next.chars().all(|c| "|-: ".contains(c));
+            InputLine {
+                number,
+                text,
+                content: if is_header {
+                    Vec::new()
+                } else {
+                    markdown_content(text.trim())
+                },
+            }
+        })
 }
 
 fn markdown_content(line: &str) -> Vec<&str> {
@@ -124,7 +136,7 @@ fn markdown_content(line: &str) -> Vec<&str> {
         Some(_) => vec![rest],
         // A key of the front matter.
         None if line.contains(':') && !name.contains(' ') && line.starts_with(name) => vec![rest],
-        None if is_list_heading(name) => vec![rest],
+        None if is_list_heading(name) || name.to_lowercase().ends_with("branch") => vec![rest],
         None => vec![line],
     }
 }

@@ -4,15 +4,15 @@ use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
 use super::{
-    ImportedFile, IncomingStory, beads, free_form, groups, labels, links, progress, title_ids,
-    too_many,
+    ImportedFile, IncomingStory, beads, checks, free_form, groups, labels, links, progress,
+    title_ids, too_many,
 };
 use crate::error::{Error, ErrorKind, Result};
 use crate::json::{JsonDocument, JsonError, JsonNode, line_at};
 use crate::printable;
 use crate::store::prd::shape::PrdShape;
 use crate::store::prd::spelling::{is_one_of, same_spelling};
-use crate::store::prd::{Prd, PrdOverlay, STORY_LIMIT, left_out, nested_checks, value};
+use crate::store::prd::{Prd, PrdOverlay, STORY_LIMIT, left_out, value};
 
 /// Keys that say what is being built, and the tables in which they may stand.
 const PURPOSE: &[&str] = &[
@@ -31,6 +31,12 @@ const ABOUT: &[&str] = &[
 
 /// A file that is refused as it is written may still be read in the free form that YAML has.
 pub fn read(text: &str, path: &Path, list: Option<&str>) -> Result<ImportedFile> {
+    if text.contains("\"issue_type\"")
+        && let Ok(document) = JsonDocument::parse(text)
+        && let Some(issues) = beads::wrapped_issues(document.root())
+    {
+        return beads::read_array(issues, path);
+    }
     read_as_written(text, path, list).or_else(|refusal| {
         let document = JsonDocument::parse(text).ok();
         let root = document.as_ref().map(JsonDocument::root);
@@ -78,7 +84,7 @@ pub fn read_as_written(text: &str, path: &Path, list: Option<&str>) -> Result<Im
     import.notes.extend(finished);
     links::order_blocked(&mut import.stories);
     links::hold_for_other_items(root, &mut import);
-    share_checks(&mut import);
+    checks::share(&mut import);
     Ok(import)
 }
 
@@ -118,7 +124,7 @@ fn read_list(root: JsonNode, shape: &PrdShape, prd: &Prd) -> Result<ImportedFile
 
 /// Reads what an object says beside the fields of a PRD.
 pub fn read_conventions(object: JsonNode, incoming: &mut IncomingStory) {
-    labels::apply(&labels::of(object), incoming);
+    labels::apply(&labels::of(object), groups::has_status(object), incoming);
     progress::keep_done_steps(object, incoming);
     progress::read_flags(object, &mut incoming.story);
 }
@@ -172,14 +178,5 @@ fn with_import_hint(error: Error) -> Error {
         error.hint("say which with `--list KEY`")
     } else {
         error.hint("copy the tasks to a list named `stories`, each with a `title`, and import that")
-    }
-}
-
-/// Gives each story the checks that the file has for all of them.
-pub fn share_checks(import: &mut ImportedFile) {
-    let shared = import.header.checks.take().unwrap_or_default();
-    for IncomingStory { story, .. } in &mut import.stories {
-        let own = std::mem::replace(&mut story.checks, shared.clone());
-        nested_checks::add_new(&mut story.checks, own);
     }
 }

@@ -18,7 +18,7 @@ pub fn of(object: JsonNode) -> Vec<String> {
 }
 
 /// Fills in what the story's own fields leave open.
-pub fn apply(labels: &[String], incoming: &mut IncomingStory) {
+pub fn apply(labels: &[String], has_status: bool, incoming: &mut IncomingStory) {
     let IncomingStory {
         story, position, ..
     } = incoming;
@@ -32,7 +32,7 @@ pub fn apply(labels: &[String], incoming: &mut IncomingStory) {
             story.priority = story.priority.or(value::priority(word).ok().flatten());
         } else if is_one_of(name, &["status", "state"]) || is_one_of(label, &["blocked", "onHold"])
         {
-            apply_status(label, word, story);
+            apply_status(label, word, has_status, story);
         }
     }
     position.phase = position.phase.take().or_else(|| phases::in_labels(labels));
@@ -54,14 +54,14 @@ fn is_rank(label: &str) -> bool {
     matches!(label.as_bytes(), [b'P' | b'p', b'0'..=b'9'])
 }
 
-/// A tracker's own status counts for more than a label, so there a label only holds a story back.
-fn apply_status(label: &str, word: &str, story: &mut Story) {
+/// A story's own status counts for more than a label, which then only holds the story back.
+fn apply_status(label: &str, word: &str, has_status: bool, story: &mut Story) {
     if story.status != StoryStatus::Pending {
         return;
     }
     match tracker::meaning(word) {
         Some(StatusMeaning::Is(StoryStatus::Pending) | StatusMeaning::Begun) | None => {}
-        Some(StatusMeaning::Is(status)) if story.source.is_none() => story.status = status,
+        Some(StatusMeaning::Is(status)) if !has_status => story.status = status,
         Some(_) => tracker::hold(
             story,
             format!("its label in the imported file is \"{label}\""),

@@ -36,9 +36,11 @@ static DROPPED: LazyLock<Regex> = LazyLock::new(|| {
         r"^~~|^\[?({words})[\]: ]|([(\[]| [-–—] )({words}|(?i:deferred|skipped))([)\]:]| to | [-–—(]|$)"
     ))
 });
+/// "Done in May" and "Done in #12" tell the past, and "Done by Friday" or "Done in part" do not.
 static LEADING_STATUS: LazyLock<Regex> = LazyLock::new(|| {
+    let when = "[.;:] | (?:in|on|at|via|for) (?:[#0-9A-Z`]|v[0-9]|commit)";
     pattern(&format!(
-        r"(?i)^(?:{SYMBOL}| )*({WORDS}|waiting|superseded)(?:[.;:]| (?:in|on|at|by|via|for|as|and|with)) "
+        "^(?:{SYMBOL}| )*(?:((?i:{WORDS}))(?:{when})|((?i:waiting|superseded|blocked)) )"
     ))
 });
 /// "Optional: Title", "[optional] Title" and "Title (optional, later)".

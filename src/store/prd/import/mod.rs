@@ -35,6 +35,9 @@ mod plan_tests;
 mod progress;
 #[cfg(test)]
 mod properties;
+mod recognition;
+#[cfg(test)]
+mod recognition_tests;
 mod spreadsheet;
 mod sprint_status;
 mod story_values;
@@ -82,6 +85,8 @@ pub struct ImportedFile {
     /// What a person should know about how it was read.
     pub notes: Vec<String>,
     pub left_out: Vec<LeftOut>,
+    /// Where it is, in a form that every clone of the repository shares.
+    pub path: Option<String>,
     /// Whether people edit it by hand, and so may delete a task and leave the links to it.
     pub may_lack_tasks: bool,
 }
@@ -96,7 +101,8 @@ pub struct IncomingStory {
     pub unknown: Map<String, Value>,
     /// Its Markdown heading or item as written. Release 0.1.0 took all of that for the title.
     heading: Option<String>,
-    /// Whether it may depend on tasks that the file lacks, as in an export of part of a tracker.
+    /// Whether it is a step of a plan or a tracker's ticket. Its links may then name what the file lacks,
+    /// and a step follows the phase before it even under no phase's heading.
     is_from_excerpt: bool,
     /// Whether it has a key or a label such as "Depends on", even with nothing after it.
     states_dependencies: bool,
@@ -231,6 +237,7 @@ impl ImportedFile {
     /// Settles what depends on the whole file: references, epics and sub-tasks, the order and the checks.
     /// The account comes last, and `show_input` shows it what was read.
     fn finish(mut self, show_input: impl FnOnce(&mut InputAccount)) -> Self {
+        tracker::mark_tickets(&mut self);
         order::resolve_references(&mut self.stories);
         hierarchy::flatten(&mut self);
         self.notes

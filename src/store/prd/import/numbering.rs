@@ -21,7 +21,7 @@ const STEP_WORDS: &str = "(?i:step|schritt|paso|passo|langkah|bước|krok|ша�
 const TASK_WORDS: &str =
     "(?i:user story|story|task|tarea|tarefa|tâche|aufgabe|задача|任务|任務|タスク|태스크)";
 /// The letters of requirements, criteria, decisions, questions, versions and test cases.
-const NOT_WORK_IDS: &str = "N?FR|REQ|AC|SC|CHK|ADR|RISK|O?Q|V|TC";
+const NOT_WORK_IDS: &str = "fr|nfr|ac|sc|chk|adr|risk|q|oq|v|tc";
 /// What a document counts without meaning it as work.
 const NOT_WORK_WORDS: &str = "(?i:op[ctzs]|alternativ|approach|e[xj][ae]mp|scenario|question|risk|decision|chapter|\
                               section|appendix|figure|table|version|flow|case|layer|level|principle|rule|goal|\
@@ -97,7 +97,6 @@ static FORMS: LazyLock<Vec<NumberingForm>> = LazyLock::new(|| {
                 label("US|us|T", "[-_]?", &format!("{id}(?:-[A-Z]+)?"))
             ),
         ),
-        (None, format!(r"\[?{}", label(NOT_WORK_IDS, "[-_]?", id))),
         (Some(Counted), label("(?i:epic)", " ", &task) + &end),
         (Some(Counted), label("P", "", "[0-9]") + &end),
         (
@@ -205,6 +204,12 @@ impl Numbering {
         }
     }
 
+    /// Whether it is the id of a task or a story. That of a requirement, such as `FR-1`, is not.
+    pub fn is_work_id(&self) -> bool {
+        let is_work = !NOT_WORK_IDS.split('|').any(|word| word == self.word);
+        self.kind == PartKind::Task || (self.kind == PartKind::Named && is_work)
+    }
+
     /// Whether it is a task's number as spec-kit writes it, such as `T004`.
     pub fn is_lettered(&self) -> bool {
         self.kind == PartKind::Task && self.word == "t"
@@ -254,7 +259,6 @@ mod tests {
             "UTF-8 support",
             "Stage a rollback",
             "Option 2: Brass",
-            "FR-1: Be safe",
             "Windows 10 notes",
             "3 lamps",
         ] {

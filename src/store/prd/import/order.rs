@@ -29,6 +29,8 @@ pub fn resolve_references(stories: &mut [IncomingStory]) {
     for incoming in stories {
         // A tracker or a folder lists each sub-task itself, so one that it lacks is not in its parent.
         let lists_parts = incoming.is_from_excerpt && incoming.heading.is_none();
+        let is_step =
+            incoming.is_from_excerpt && incoming.heading.is_some() && incoming.states_dependencies;
         let IncomingStory { story, order, .. } = incoming;
         for name in std::mem::take(&mut story.depends_on) {
             if ids.contains(&name) || (lists_parts && names.is_only_part(&name)) {
@@ -42,6 +44,10 @@ pub fn resolve_references(stories: &mut [IncomingStory]) {
                 None => listed.flat_map(|it| it.stories.clone()).collect(),
             };
             if positions.is_empty() {
+                // A step whose stated order is not understood keeps its place in the plan.
+                if is_step && *order == TaskOrder::Free {
+                    *order = TaskOrder::InTurn;
+                }
                 story.depends_on.push(name);
             }
             let found = positions.into_iter().map(|at| &names.ids[at]);

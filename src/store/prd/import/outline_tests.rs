@@ -288,18 +288,6 @@ fn a_heading_that_only_has_a_word_of_another_topic_holds_work() {
 }
 
 #[test]
-fn a_task_before_its_own_numbers_is_their_context() {
-    let text = "- [ ] 1. Parts\n  - All of brass\n- [ ] 1.1 Base\n- [ ] 1.2 Shade\n";
-    assert_eq!(order("a.md", text), "1.1< 1.2<1.1");
-    assert!(
-        read("a.md", text).unwrap().stories[1]
-            .story
-            .description
-            .contains("All of brass")
-    );
-}
-
-#[test]
 fn a_task_in_a_folder_needs_no_front_matter() {
     let file = (
         Path::new("task-4.md"),
@@ -311,4 +299,42 @@ fn a_task_in_a_folder_needs_no_front_matter() {
         .remove(0)
         .story;
     assert!(story.title == "Base" && story.status.is_delivered());
+}
+
+#[test]
+fn words_that_only_resemble_a_status_are_none() {
+    let text = "## US-1: Future dates\n## US-2: Long-term storage\n## US-3: Box\nStatus: Complete by Friday\n\
+        ## Log\n- [x] US-1 was discussed\n";
+    assert_eq!(
+        statuses("a.md", text),
+        "Future dates:pending Long-term storage:pending Box:pending!"
+    );
+    assert_eq!(titles("- [ ] Review\n- [ ] Testing\n"), "Review|Testing");
+}
+
+#[test]
+fn boxes_are_the_work_under_any_heading_if_nothing_else_is() {
+    assert_eq!(
+        titles("## Deliverables\n- [ ] A base\n- [ ] A shade\n"),
+        "A base|A shade"
+    );
+    assert!(read("a.md", "## Open questions\n- [ ] Brass?\n").is_err());
+}
+
+#[test]
+fn a_block_of_code_that_is_never_closed_is_named() {
+    let named = left_out("a.md", "- [ ] Cast\n\n```\n- [ ] Sew\n");
+    assert!(
+        named[0].starts_with("text on line 3: a block of code that is never closed"),
+        "{named:?}"
+    );
+}
+
+#[test]
+fn a_step_whose_dependency_is_not_understood_stays_in_turn() {
+    let text = "## Task 1: A\n依存: なし\n## Task 2: B\n依存: タスク 1（土台）\n## Task 3: C\nDepends on: item no. 2\n";
+    assert_eq!(
+        order("a.md", text),
+        "Task 1< Task 2<Task 1 Task 3<item no. 2+Task 1+Task 2"
+    );
 }

@@ -50,7 +50,7 @@ pub fn read_flags(object: JsonNode, story: &mut Story) {
     }
 }
 
-/// A criterion is only its text, so the story's agent is told apart from it which ones are met.
+/// A story's criteria have no marks, so those that the file marks as met are listed for its agent.
 pub fn keep_done_steps(object: JsonNode, incoming: &mut IncomingStory) {
     let is_criteria =
         |key: &str| KeyMeaning::of(key).is_some_and(|it| it.field == StoryField::Criteria);

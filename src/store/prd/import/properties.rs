@@ -235,6 +235,10 @@ fn a_pathological_document_is_imported_or_refused() {
         "|a",
         "Depends on: (",
         "## Stories\n### a\n",
+        "<task>",
+        "## A\n### Phase 1: a\n- [ ] a\n",
+        "Run `make test`. ",
+        "```\ncd ../a\n",
     ] {
         imports_once_or_is_refused(
             "a.md",

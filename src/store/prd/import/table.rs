@@ -22,6 +22,7 @@ const TRACKER_COLUMNS: &[&str] = &[
     "author",
     "createdBy",
     "workItemType",
+    "cycleNumber",
 ];
 
 /// Columns of a file that was written for a tracker to import, and so has that team's statuses.
@@ -239,7 +240,11 @@ pub fn read_rows(
         if from_tracker || header.cell(row, &[SOURCE_COLUMN]).is_some() {
             tracker::mark_as_outside_text(&mut incoming);
         }
-        labels::apply(&header.labels(row), &mut incoming);
+        labels::apply(
+            &header.labels(row),
+            fields.contains(&Some(StoryField::Status)),
+            &mut incoming,
+        );
         let blocked = blocks_columns.iter().filter_map(|&at| row.cells.get(at));
         for id in blocked
             .flat_map(|ids| value::split_ids(ids))
@@ -265,7 +270,6 @@ pub fn read_rows(
     } else if !is_in_plan {
         title_ids::take(&mut import.stories);
     }
-    tracker::note_if_any(&mut import);
     Ok(import)
 }
 

@@ -10,7 +10,7 @@ use super::{ImportedFile, IncomingStory, marks, translations};
 use crate::model::{Hold, HoldKind, Story, StorySource, StoryStatus};
 use crate::printable;
 use crate::store::prd::left_out::{self, LeftOut, LeftOutKind};
-use crate::store::prd::spelling::{KeyMeaning, StatusMeaning, StoryField, fold};
+use crate::store::prd::spelling::{KeyMeaning, StatusMeaning, StoryField, fold, is_one_of};
 use crate::store::prd::value;
 
 const ON_HOLD: &str = "on hold until `crewbit prd retry`";
@@ -152,7 +152,20 @@ pub fn mark_as_outside_text(incoming: &mut IncomingStory) {
     incoming.is_from_excerpt = true;
 }
 
-pub fn note_if_any(import: &mut ImportedFile) {
+/// Marks the objects that a tracker's API wrote, such as those of `gh issue list --json`. They name their
+/// author, and have an address.
+pub fn mark_tickets(import: &mut ImportedFile) {
+    const AUTHOR: &[&str] = &["author", "user", "creator", "reporter", "createdBy"];
+    const ADDRESS: &[&str] = &["url", "htmlUrl", "webUrl", "self", "identifier"];
+    let is_ticket = |it: &&mut IncomingStory| {
+        let has = |names| it.unknown.keys().any(|key| is_one_of(key, names));
+        it.story.source.is_none() && has(AUTHOR) && has(ADDRESS)
+    };
+    import
+        .stories
+        .iter_mut()
+        .filter(is_ticket)
+        .for_each(mark_as_outside_text);
     if import.stories.iter().any(|it| it.story.source.is_some()) {
         let note = "this is a tracker's export, so none of its text is run as a command";
         import.notes.push(note.to_owned());

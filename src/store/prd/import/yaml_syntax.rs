@@ -11,9 +11,9 @@ use serde_saphyr::DuplicateKeyPolicy;
 use super::pattern;
 use crate::store::prd::account::InputLine;
 
-/// A line that holds only ids such as `1.10`, which YAML would read as the number 1.1.
+/// A line that holds only ids such as `1.10` or `007`, which YAML would read as other numbers.
 static DOTTED_IDS: LazyLock<Regex> = LazyLock::new(|| {
-    pattern(r"(?m)^([ -]*(?i:\w*id|dep\w*|blocked_?by): +| *- +)(\[[\d., ]+\]|\d+\.\d*0) *$")
+    pattern(r"(?m)^([ -]*(?i:\w*id|dep\w*|blocked_?by): +| *- +)(\[[\d., ]+\]|\d+\.\d*0|0\d+) *$")
 });
 static DOTTED_ID: LazyLock<Regex> = LazyLock::new(|| pattern(r"\d[\d.]*"));
 /// BMAD's template leaves `{project-root}/…` without the quotes that YAML needs.
@@ -37,7 +37,7 @@ pub fn parse(text: &str) -> Result<YamlValue, serde_saphyr::Error> {
     let text = DOTTED_IDS.replace_all(&text, |line: &Captures| {
         format!("{}{}", &line[1], DOTTED_ID.replace_all(&line[2], "'$0'"))
     });
-    let options = serde_saphyr::options! { duplicate_keys: DuplicateKeyPolicy::PassThrough };
+    let options = serde_saphyr::options! { duplicate_keys: DuplicateKeyPolicy::PassThrough, strict_booleans: true };
     let documents: Vec<YamlValue> = serde_saphyr::from_multiple_with_options(&text, options)?;
     Ok(match <[YamlValue; 1]>::try_from(documents) {
         Ok([only]) => only,

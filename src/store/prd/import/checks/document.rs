@@ -6,7 +6,17 @@ use crate::store::prd::command_text::{self, checking_part, fence_language, witho
 use crate::store::prd::import::numbering::{Numbering, PartKind};
 
 /// The words after a fence whose code may be commands.
-const SHELLS: &str = " sh bash zsh shell console text powershell";
+const SHELLS: &[&str] = &[
+    "",
+    "sh",
+    "bash",
+    "zsh",
+    "shell",
+    "console",
+    "text",
+    "powershell",
+];
+const LABEL_LENGTH: usize = 300;
 /// How many of the folders that a text has named are remembered.
 const FOLDER_LIMIT: usize = 10;
 
@@ -82,14 +92,14 @@ impl<'a> CheckFinder<'a> {
     }
 
     fn read_prose(&mut self, text: &'a str) -> Vec<String> {
-        self.lead_in = text;
+        self.lead_in = shortened(text);
         let level = text.bytes().take_while(|&byte| byte == b'#').count();
         if let Some(heading) = text[level..]
             .strip_prefix(' ')
             .filter(|_| (1..=6).contains(&level))
         {
             self.headings.retain(|(outer, _)| *outer < level);
-            self.headings.push((level, heading));
+            self.headings.push((level, shortened(heading)));
             self.label = "";
             return in_line(heading, false);
         }
@@ -99,7 +109,7 @@ impl<'a> CheckFinder<'a> {
         let is_telling =
             names_verification(label) || wording::is_for_each(label) || is_doubtful(label);
         if rest.is_empty() && (text.starts_with("**") || is_telling) {
-            self.label = label;
+            self.label = shortened(label);
         }
         let checks = in_line(text, self.is_in_verification());
         self.note_folder(text, &checks);
@@ -175,6 +185,11 @@ impl<'a> CheckFinder<'a> {
     }
 }
 
+/// A heading or a label is read again for every line under it.
+fn shortened(text: &str) -> &str {
+    &text[..text.floor_char_boundary(LABEL_LENGTH)]
+}
+
 fn program(command: &str) -> &str {
     command.split(' ').next().unwrap_or_default()
 }
@@ -197,7 +212,7 @@ fn passages(text: &str) -> Vec<Passage<'_>> {
             .map(|it| it.1)
             .take_while(|it| !closes(it))
             .collect();
-        if SHELLS.split(' ').any(|shell| shell == language) {
+        if SHELLS.contains(&language) {
             passages.push(Passage::Code(number, code.join("\n")));
         }
     }

@@ -17,11 +17,15 @@ pub use self::document::{StatedCheck, in_document};
 use self::sentence::in_line;
 use self::wording::is_doubtful;
 pub use self::wording::names_verification;
-use super::IncomingStory;
+use super::{ImportedFile, IncomingStory};
 use crate::model::Story;
 use crate::printable;
 use crate::rules::change::criteria::as_command;
 use crate::store::prd::left_out::whole_title;
+use crate::store::prd::nested_checks;
+
+/// How many checks a story may get from its words. The account names the rest.
+const CHECK_LIMIT: usize = 100;
 
 /// Adds the checks that the story's title, criteria and description ask for, and those under keys that
 /// speak of verification.
@@ -48,6 +52,9 @@ pub fn add(story: &mut Story, checks: impl IntoIterator<Item = String>) {
         return;
     }
     for check in checks {
+        if story.checks.len() >= CHECK_LIMIT {
+            return;
+        }
         let criteria = story
             .acceptance_criteria
             .iter()
@@ -61,6 +68,15 @@ pub fn add(story: &mut Story, checks: impl IntoIterator<Item = String>) {
         }) {
             story.checks.push(check);
         }
+    }
+}
+
+/// Gives each story the checks that the file has for all of them.
+pub fn share(import: &mut ImportedFile) {
+    let shared = import.header.checks.take().unwrap_or_default();
+    for IncomingStory { story, .. } in &mut import.stories {
+        let own = std::mem::replace(&mut story.checks, shared.clone());
+        nested_checks::add_new(&mut story.checks, own);
     }
 }
 

@@ -6,6 +6,9 @@ use crate::store::prd::command_text::{self, checking_part};
 /// How many words may follow a command with which a sentence begins, if none of them asks for it.
 const REMARK_WORDS: usize = 3;
 
+/// How many commands are taken from one sentence.
+const COMMAND_LIMIT: usize = 20;
+
 /// `is_verification` says that the line stands under a heading or a key for checks.
 pub fn in_line(line: &str, is_verification: bool) -> Vec<String> {
     let is_verification = is_verification || wording::names_verification(split_label(line).0);
@@ -15,7 +18,8 @@ pub fn in_line(line: &str, is_verification: bool) -> Vec<String> {
 }
 
 fn in_sentence(sentence: &str, is_verification: bool) -> Vec<String> {
-    let commands = command_text::find_all(sentence);
+    let mut commands = command_text::find_all(sentence);
+    commands.truncate(COMMAND_LIMIT);
     let beside = commands
         .iter()
         .fold(sentence.to_owned(), |rest, it| rest.replace(it, ""));
@@ -55,7 +59,7 @@ pub fn split_label(text: &str) -> (&str, &str) {
     }
 }
 
-/// A stop inside backticks ends none.
+/// The sentences of a line. A full stop inside backticks does not end one.
 fn sentences(line: &str) -> impl Iterator<Item = &str> {
     let mut is_in_code = false;
     let mut last = [' '; 3];

@@ -2,6 +2,7 @@
 
 use crate::store::prd::import::account_tests::checks;
 use crate::store::prd::import::format_tests::order;
+use crate::store::prd::import::tests::read;
 
 fn stated(text: &str) -> Vec<String> {
     let checks = super::in_document(text).into_iter();
@@ -105,4 +106,47 @@ fn a_folder_holds_for_the_later_commands_of_its_program() {
 fn a_sentence_under_a_label_for_checks_is_a_criterion() {
     let text = "## US-1: Base\n**Checks:**\n- Look at the page\n- ./smoke\n";
     assert_eq!(checks("a.md", text), ["./smoke"]);
+}
+
+#[test]
+fn a_trackers_text_gives_no_check_in_any_shape_or_through_a_relative() {
+    let body = "To verify, run `npx a-test` first";
+    for (name, text) in [
+        (
+            "a.json",
+            r#"{"issues": [{"id": "a", "title": "A", "issue_type": "task", "description": "BODY"}]}"#,
+        ),
+        (
+            "a.json",
+            r#"[{"number": 1, "title": "A", "author": {"login": "ana"}, "url": "x", "body": "BODY"}]"#,
+        ),
+        ("a.csv", "ID,Title,Description,Cycle Number\nL-1,A,BODY,1"),
+        (
+            "a.jsonl",
+            "{\"id\": \"e\", \"title\": \"E\", \"issue_type\": \"epic\", \"description\": \"BODY\"}\n\
+             {\"id\": \"a\", \"title\": \"A\", \"parent\": \"e\"}",
+        ),
+        (
+            "a.csv",
+            "id,title,type,parent,criteria,textFrom\nA,A,task,,,\nB,B,subtask,A,$ make check,jira",
+        ),
+    ] {
+        let body = if name == "a.csv" {
+            body.replace(',', "")
+        } else {
+            body.to_owned()
+        };
+        let import = read(name, &text.replace("BODY", &body)).unwrap();
+        let story = &import.stories[0].story;
+        assert!(story.source.is_some() && story.checks.is_empty(), "{text}");
+    }
+}
+
+#[test]
+fn whatever_a_label_calls_a_check_is_run() {
+    let text = "## US-1: Base\n**Checks:**\n- `/usr/bin/make check`\n- `Rscript t.R`\n- `(cd a && make)`\n";
+    assert_eq!(
+        checks("a.md", text),
+        ["/usr/bin/make check+Rscript t.R+(cd a && make)"]
+    );
 }

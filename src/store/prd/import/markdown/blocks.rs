@@ -8,7 +8,7 @@ use pulldown_cmark::{Event, Options, Parser, Tag, TagEnd};
 use regex::Regex;
 use serde_json::{Map, Value};
 
-use crate::store::prd::import::numbering::{Numbering, PartKind};
+use crate::store::prd::import::numbering::Numbering;
 use crate::store::prd::import::table::TableRow;
 use crate::store::prd::spelling::pattern;
 use crate::text::markdown;
@@ -208,9 +208,7 @@ fn name_id_column(rows: &mut [TableRow]) {
             .cells
             .first()
             .and_then(|cell| Numbering::of(&format!("{cell}:")));
-        numbering.is_some_and(|it| {
-            matches!(it.kind, PartKind::Task | PartKind::Named) && it.rest.is_empty()
-        })
+        numbering.is_some_and(|it| it.is_work_id() && it.rest.is_empty())
     };
     if let [header, body @ ..] = rows
         && header.cells.len() > 1
@@ -238,16 +236,9 @@ impl BlockFlattener<'_> {
         );
     }
 
-    /// Only a paragraph is cut into lines, and an item after its bold title, and not within emphasis or a link.
+    /// Only a paragraph is cut into lines, and not within emphasis or a link.
     fn can_break(&self, at: usize) -> bool {
-        let is_bold_title = |run: &Range<usize>| {
-            let text = &self.source[run.clone()];
-            matches!(self.kind, Some(BlockKind::Item(_)))
-                && text.starts_with("**")
-                && text.ends_with("**")
-        };
-        let is_whole = self.run.as_ref().is_none_or(|run| run.end <= at);
-        is_whole && (self.kind.is_none() || self.run.as_ref().is_some_and(is_bold_title))
+        self.kind.is_none() && self.run.as_ref().is_none_or(|run| run.end <= at)
     }
 
     /// Ends the block under way, and starts one of `kind`.

@@ -6,8 +6,8 @@ use regex::Regex;
 use serde_json::{Map, Value};
 
 use super::blocks::{BlockKind, MarkdownBlock};
+use super::field_labels::{commands_in, label, without_bold};
 use super::items;
-use super::labels::{commands_in, label, without_bold};
 use crate::store::prd::import::{marks, progress, tracker};
 use crate::store::prd::spelling::{StoryField, pattern};
 use crate::store::prd::{command_text, value};
@@ -47,9 +47,11 @@ fn dependencies(text: &str) -> Vec<String> {
     {
         return Vec::new();
     }
-    let remarks_cut = text
-        .split('(')
-        .map(|piece| piece.split_once(')').map_or(piece, |(_, after)| after));
+    let remarks_cut = text.split(['(', '（']).map(|piece| {
+        piece
+            .split_once([')', '）'])
+            .map_or(piece, |(_, after)| after)
+    });
     let phrase = without_bold(&remarks_cut.collect::<String>())
         .replace('`', "")
         .replace(" and ", ",")
@@ -259,8 +261,12 @@ impl StoryBody {
             (None, BlockKind::Line, Some((field, false))) => self.add(field, &block.text),
             (None, BlockKind::Code, Some((field, false))) => {
                 for line in command_text::script_lines(&block.text) {
-                    if !line.starts_with('#') {
-                        self.add(field, &line);
+                    match field {
+                        _ if line.starts_with('#') => {}
+                        StoryField::Checks if !line.contains('`') => {
+                            self.add(field, &format!("`{line}`"))
+                        }
+                        _ => self.add(field, &line),
                     }
                 }
             }
@@ -286,9 +292,9 @@ impl StoryBody {
     fn add(&mut self, field: StoryField, text: &str) {
         let unquoted = text.trim_matches('`');
         let command = text.split('`').nth(1).unwrap_or(text);
-        if field == StoryField::Checks
-            && !command_text::can_run_unattended(command.trim_start_matches("$ "))
-        {
+        let is_unfit = command_text::is_unfit_to_run(command)
+            || (!text.contains('`') && value::is_sentence(text));
+        if field == StoryField::Checks && is_unfit {
             return self.add(StoryField::Criteria, text);
         }
         let items = match field {

@@ -6,7 +6,7 @@ use super::blocks::BlockKind;
 use super::outline::{Outline, Section};
 use super::reading::{Reading, StoryMark};
 use super::spans::{self, BlockSpan};
-use super::{headed, marked_readings, step_readings};
+use super::{division, headed, items, marked_readings, step_readings};
 use crate::printable;
 use crate::store::prd::import::topics::Topic;
 
@@ -21,6 +21,9 @@ const LIKE_SECTION_LIMIT: usize = 20;
 pub fn choose(outline: &Outline, root: &Section) -> Option<(Reading, Vec<String>)> {
     let mut readings = ranked(outline, root).into_iter();
     let mut best = readings.next()?;
+    if best.has_boxes {
+        add_other_boxes(outline, root, &mut best);
+    }
     add_like_sections(outline, root, &mut best);
     let guess = (best.mark >= StoryMark::Step).then(|| {
         let parts = describe(outline, best.mark, &best.parts);
@@ -36,6 +39,15 @@ fn ranked(outline: &Outline, root: &Section) -> Vec<Reading> {
     readings.retain(|it| !it.stories.is_empty() && !it.parts.is_empty());
     readings.sort_by_cached_key(|it| Reverse(it.score(outline)));
     readings
+}
+
+fn add_other_boxes(outline: &Outline, root: &Section, plan: &mut Reading) {
+    let mut others = items::work_boxes(outline, root);
+    others.retain(|it| {
+        !spans::contains(&plan.parts, it.start) && division::is_new_work(outline, it, root)
+    });
+    let all = spans::outermost(plan.stories.iter().cloned().chain(others));
+    plan.stories = items::with_plain_lists(outline, root, &all);
 }
 
 /// Where the stories are all under "Frontend changes", "Backend changes" has more of them.

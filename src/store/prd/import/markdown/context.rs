@@ -9,11 +9,12 @@ use serde_json::{Map, Value};
 
 use super::blocks::{BlockKind, MarkdownBlock};
 use super::division::CONTEXT_SIZE;
+use super::field_labels::{commands_in, label, without_bold};
 use super::items::is_list_heading;
-use super::labels::{commands_in, label, without_bold};
 use super::outline::{Outline, Section};
-use super::progress;
 use super::spans::BlockSpan;
+use super::statuses;
+use crate::printable;
 use crate::store::prd::PrdHeader;
 use crate::store::prd::import::topics::Topic;
 use crate::store::prd::left_out::{LeftOut, LeftOutKind};
@@ -112,7 +113,7 @@ impl<'a> PlanContext<'a> {
                     .any(|word| section.title.to_lowercase().contains(word));
             let is_postponed = outline
                 .around(section.span.start)
-                .any(progress::is_postponed);
+                .any(statuses::is_postponed);
             let span = section.span.start..next_heading(outline.blocks, section.span.start + 1);
             let span = span.start
                 ..(span.start + 1..span.end)
@@ -229,7 +230,10 @@ impl<'a> PlanContext<'a> {
             return known.clone();
         }
         let outline = self.outline;
-        let name = without_bold(&outline.blocks[group.span.start].text);
+        let name = printable::line(
+            &without_bold(&outline.blocks[group.span.start].text),
+            CONTEXT_SIZE,
+        );
         self.is_read[group.span.start] = true;
         let mut parts = vec![self.take_text(outline.own_blocks(group), CONTEXT_SIZE)];
         let mut room = CONTEXT_SIZE.saturating_sub(parts[0].len());
@@ -239,7 +243,7 @@ impl<'a> PlanContext<'a> {
             .filter(|it| group.is_phase() && is_remark(it))
         {
             let length = outline.length(&section.span);
-            if length <= room && self.is_unread(&section.span) && !progress::is_postponed(section) {
+            if length <= room && self.is_unread(&section.span) && !statuses::is_postponed(section) {
                 room -= length;
                 self.mark_read(&section.span);
                 parts.push(as_text(&outline.blocks[section.span.clone()]));

@@ -2,8 +2,8 @@
 
 use std::collections::HashSet;
 
+use super::field_labels::label;
 use super::items::is_list_heading;
-use super::labels::label;
 use super::outline::{Outline, Section};
 use crate::store::prd::import::numbering::PartKind;
 use crate::store::prd::import::topics::Topic;
@@ -53,6 +53,7 @@ pub fn with_criteria<'a>(outline: &'a Outline, outer: &Section) -> Vec<&'a Secti
 fn has_id(outline: &Outline, section: &Section, outer: &Section) -> bool {
     let topic = outline.topic_at(section.span.start, outer);
     match section.kind() {
+        _ if !section.has_id() => false,
         // A plan's tasks often follow "File structure" with no heading of their own between.
         Some(PartKind::Task) if section.is_heading() => section.topic != Topic::Confirmation,
         Some(PartKind::Task) => topic.may_hold_plan(),

@@ -1,13 +1,13 @@
 //! The list items and tables of a document that may be its tasks.
 
 use super::blocks::{BlockKind, MarkdownBlock};
-use super::labels::without_bold;
+use super::field_labels::{label, without_bold};
 use super::outline::{Outline, Section};
 use super::spans::{self, BlockSpan};
 use crate::store::prd::import::numbering::{Numbering, PartKind};
 use crate::store::prd::import::topics::Topic;
 use crate::store::prd::import::{marks, table, tracker};
-use crate::store::prd::spelling::{LISTS, StoryField, is_one_of};
+use crate::store::prd::spelling::{LISTS, StatusMeaning, StoryField, is_one_of};
 
 /// Whether a heading is no more than the name of a list of tasks.
 pub fn is_list_heading(text: &str) -> bool {
@@ -23,24 +23,35 @@ pub fn boxes(outline: &Outline, outer: &BlockSpan) -> Vec<BlockSpan> {
 /// Those of them that no heading or label inside `outer` rules out.
 pub fn work_boxes(outline: &Outline, outer: &Section) -> Vec<BlockSpan> {
     let mut boxes = boxes(outline, &outer.span);
-    // A legend explains the marks with boxes such as "Done".
+    // A legend explains the marks with boxes such as "Done" and "To do".
     let is_legend = |it: &BlockSpan| {
-        tracker::meaning(&outline.blocks[it.start].text).is_some()
-            && outline
-                .above(it.start)
-                .next()
-                .is_none_or(|it| it.numbering.is_none() && it.topic != Topic::Work)
+        let meaning = tracker::meaning(&outline.blocks[it.start].text);
+        meaning.is_some_and(|it| it != StatusMeaning::Waiting)
+            && !outline.above(it.start).any(|it| it.numbering.is_some())
     };
     boxes.retain(|it| !outline.topic_at(it.start, outer).rules_out_work() && !is_legend(it));
     boxes
 }
 
-/// The boxes under a heading such as "Migration checklist", which is the work where nothing else is.
-pub fn checklist_boxes(outline: &Outline, outer: &Section) -> Vec<BlockSpan> {
-    let is_checklist =
-        |it: &Section| it.index == outer.index || it.title.to_lowercase().contains("checklist");
+/// The boxes under headings such as "Deliverables", which are the work where nothing else is. Criteria and
+/// questions never are.
+pub fn last_boxes(outline: &Outline, outer: &Section) -> Vec<BlockSpan> {
+    let is_never_work = |at: usize| {
+        let block = &outline.blocks[at];
+        let name = block.text.to_lowercase();
+        matches!(label(block), Some((StoryField::Criteria, _)))
+            || ["question", "metric", "decision"]
+                .iter()
+                .any(|word| name.contains(word))
+    };
     let mut boxes = boxes(outline, &outer.span);
-    boxes.retain(|it| outline.above(it.start).any(is_checklist));
+    boxes.retain(|it| {
+        let headings = outline.above(it.start).filter(|it| it.index > outer.index);
+        !headings
+            .map(|it| it.span.start)
+            .chain(outline.lead_ins(it.start))
+            .any(is_never_work)
+    });
     boxes
 }
 
@@ -60,8 +71,7 @@ pub fn lettered_boxes(outline: &Outline, outer: &Section) -> Vec<BlockSpan> {
 
 /// Whether a task begins with an id or a number of its own. "Step 2" is a step of some other task.
 pub fn is_numbered(block: &MarkdownBlock) -> bool {
-    use PartKind::{Named, Number, Task};
-    numbering(block).is_some_and(|it| matches!(it.kind, Task | Named | Number))
+    numbering(block).is_some_and(|it| it.is_work_id() || it.kind == PartKind::Number)
 }
 
 /// The outermost items between a section's heading and the next one, apart from those under a label

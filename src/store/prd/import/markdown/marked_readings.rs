@@ -30,12 +30,12 @@ pub fn find(outline: &Outline, root: &Section) -> Vec<Reading> {
     };
     let with_lists = items::with_plain_lists(outline, root, &boxes);
     let mut readings = vec![
-        of_numbered_boxes(outline, root, numbered),
+        of_numbered_boxes(outline, root, numbered, &headings),
         headings,
         of_headings_with_criteria(outline, root),
         Reading::new(StoryMark::Box, boxes).with_stories(with_lists),
         of_tables(outline, root),
-        Reading::new(StoryMark::LastResort, items::checklist_boxes(outline, root)),
+        Reading::new(StoryMark::LastResort, items::last_boxes(outline, root)),
     ];
     readings.extend(as_one_story(outline, root));
     readings
@@ -73,10 +73,18 @@ fn numbered_boxes(
     spans::outermost([boxes, &numbered].concat())
 }
 
-/// Those under a heading such as "Next steps" only repeat a few tasks of the plan.
-fn of_numbered_boxes(outline: &Outline, root: &Section, boxes: Vec<BlockSpan>) -> Reading {
+/// Those under a heading such as "Next steps" only repeat a few tasks of the plan, and so do those that are
+/// fewer than the `headings` with ids.
+fn of_numbered_boxes(
+    outline: &Outline,
+    root: &Section,
+    boxes: Vec<BlockSpan>,
+    headings: &Reading,
+) -> Reading {
     let is_repeated = |it: &BlockSpan| outline.topic_at(it.start, root) == Topic::Summary;
-    if boxes.iter().all(is_repeated) {
+    let are_fewer =
+        headings.mark == StoryMark::HeadingWithId && boxes.len() < headings.stories.len();
+    if are_fewer || boxes.iter().all(is_repeated) {
         Reading::new(StoryMark::Box, boxes)
     } else {
         Reading::new(StoryMark::NumberedBox, boxes)

@@ -1,7 +1,7 @@
 //! Stories from Markdown: under headings, in a checklist, in a table, or one to a file.
 //!
 //! `outline` makes a tree of the document's sections, and `choice` weighs the readings of which
-//! blocks are its stories. `story` reads each of them. The rest of the document gives them their status (`progress`),
+//! blocks are its stories. `story` reads each of them. The rest of the document gives them their status (`statuses`),
 //! their order (`sequence`), their checks (`check_owners`) and their context (`context`).
 
 mod blocks;
@@ -10,19 +10,19 @@ mod check_owners;
 mod choice;
 mod context;
 mod division;
+mod field_labels;
 mod headed;
 mod heading;
 mod items;
-mod labels;
 mod marked_readings;
 mod outline;
 mod plan_reader;
-mod progress;
 mod reading;
 mod schedule;
 mod sequence;
 mod series;
 mod spans;
+mod statuses;
 mod step_readings;
 mod story;
 mod tagged;
@@ -33,8 +33,8 @@ use std::path::Path;
 use serde_json::{Map, Value};
 
 use self::blocks::BlockKind;
+pub use self::field_labels::labelled_field;
 pub use self::items::is_list_heading;
-pub use self::labels::labelled_field;
 use self::outline::{Outline, Section};
 use self::plan_reader::PlanReader;
 pub use self::tagged::as_markdown;
@@ -63,12 +63,12 @@ pub fn read(text: &str, path: &Path, list: Option<&str>) -> Result<ImportedFile>
         None => outline.whole(),
     };
     let Some((reading, notes)) = choice::choose(&outline, root) else {
-        return Err(no_stories(&outline, root, path));
+        return Err(no_stories(&outline, root, list.is_some(), path));
     };
     let reader = PlanReader::new(&outline, &reading, path);
     let mut import = reader.read(&front_matter, checks)?;
     if import.stories.is_empty() {
-        return Err(no_stories(&outline, root, path));
+        return Err(no_stories(&outline, root, list.is_some(), path));
     }
     import.notes.splice(..0, notes);
     Ok(import)
@@ -149,6 +149,11 @@ fn chosen_section<'a>(outline: &'a Outline, name: &str, path: &Path) -> Result<&
     };
     let found = find(|title, wanted| title == wanted)
         .or_else(|| find(|title, wanted| title.contains(wanted)));
+    let is_title = outline.title.is_some() && fold(&outline.whole().title) == wanted;
+    let found = is_title
+        .then_some(outline.whole())
+        .or(found)
+        .filter(|_| !wanted.is_empty());
     found.ok_or_else(|| {
         let message = format!(
             "{} has no heading \"{}\": it is a document {}",
@@ -161,17 +166,22 @@ fn chosen_section<'a>(outline: &'a Outline, name: &str, path: &Path) -> Result<&
     })
 }
 
-fn no_stories(outline: &Outline, root: &Section, path: &Path) -> Error {
+fn no_stories(outline: &Outline, root: &Section, is_chosen: bool, path: &Path) -> Error {
     let file = path.display();
     let what = describe(outline, root);
     let message = match root.index {
         0 => format!("{file} holds no stories: it is a document {what}"),
         _ => format!("{file} holds no stories in the part {what}"),
     };
-    Error::new(ErrorKind::Input, message).hint(
-        "have an agent break it into stories with `crewbit prd plan FILE`, name the heading above its list \
-         of tasks with `--list HEADING`, or give each story a heading such as `### US-001: Title`",
-    )
+    let choose = if is_chosen {
+        ""
+    } else {
+        " name the heading above its list of tasks with `--list HEADING`,"
+    };
+    Error::new(ErrorKind::Input, message).hint(format!(
+        "have an agent break it into stories with `crewbit prd plan FILE`,{choose} or give each story a heading \
+         such as `### US-001: Title` or a box such as `- [ ] Title`"
+    ))
 }
 
 fn describe(outline: &Outline, root: &Section) -> String {

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 use super::blocks::{BlockKind, MarkdownBlock};
-use super::labels::{label, without_bold};
+use super::field_labels::{label, without_bold};
 use super::spans::BlockSpan;
 use crate::store::prd::import::marks;
 use crate::store::prd::import::numbering::{Numbering, PartKind};
@@ -49,8 +49,15 @@ pub struct Outline<'a> {
     owners: Vec<usize>,
     /// For each list item, the item that it is nested in, or else the label above its list.
     lead_ins: Vec<Option<usize>>,
-    /// For each block, the length of the text before it: of all, and of all but the code.
-    offsets: Vec<(usize, usize)>,
+    /// For each block, how much text stands before it.
+    offsets: Vec<TextLength>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct TextLength {
+    all: usize,
+    /// Without the blocks of code.
+    prose: usize,
 }
 
 /// A heading's words, without emphasis, emoji before them or a mark of its status.
@@ -88,7 +95,7 @@ impl Section {
 
     /// Whether its title begins like that of a story, with "Task 3" or `LAMP-7`.
     pub fn has_id(&self) -> bool {
-        matches!(self.kind(), Some(PartKind::Task | PartKind::Named))
+        self.numbering.as_ref().is_some_and(Numbering::is_work_id)
     }
 
     pub fn is_phase(&self) -> bool {
@@ -258,12 +265,12 @@ impl<'a> Outline<'a> {
     }
 
     pub fn length(&self, span: &BlockSpan) -> usize {
-        self.offsets[span.end].0 - self.offsets[span.start].0
+        self.offsets[span.end].all - self.offsets[span.start].all
     }
 
     /// A length in which code counts for little, since a plan may have pages of it for one small step.
     pub fn weighted_length(&self, span: &BlockSpan) -> usize {
-        let prose = self.offsets[span.end].1 - self.offsets[span.start].1;
+        let prose = self.offsets[span.end].prose - self.offsets[span.start].prose;
         prose + (self.length(span) - prose) / 4
     }
 }
@@ -292,7 +299,13 @@ fn heading_level(block: &MarkdownBlock) -> Option<usize> {
                 PartKind::Phase => LINE_LEVEL,
                 PartKind::Task => LINE_LEVEL + 1,
                 PartKind::Step => LINE_LEVEL + 2,
-                PartKind::Number | PartKind::Named if is_bold && block.depth == 0 => LINE_LEVEL + 1,
+                PartKind::Number | PartKind::Named
+                    if is_bold
+                        && (numbering.kind == PartKind::Number || numbering.is_work_id())
+                        && block.depth == 0 =>
+                {
+                    LINE_LEVEL + 1
+                }
                 _ => return None,
             };
             (numbering.is_set_off || is_bold).then_some(level)
@@ -346,13 +359,15 @@ fn lead_ins(blocks: &[MarkdownBlock]) -> Vec<Option<usize>> {
     lead_ins
 }
 
-fn offsets(blocks: &[MarkdownBlock]) -> Vec<(usize, usize)> {
-    let after_each = blocks.iter().scan((0, 0), |(all, prose), block| {
-        *all += block.text.len();
+fn offsets(blocks: &[MarkdownBlock]) -> Vec<TextLength> {
+    let mut length = TextLength::default();
+    let mut offsets = vec![length];
+    for block in blocks {
+        length.all += block.text.len();
         if !matches!(block.kind, BlockKind::Code) {
-            *prose += block.text.len();
+            length.prose += block.text.len();
         }
-        Some((*all, *prose))
-    });
-    [(0, 0)].into_iter().chain(after_each).collect()
+        offsets.push(length);
+    }
+    offsets
 }

@@ -9,16 +9,16 @@ use super::blocks::BlockKind;
 use super::check_owners::{self, StoryPlaces};
 use super::context::PlanContext;
 use super::outline::{Outline, Section};
-use super::progress::{self, PlanProgress};
 use super::reading::Reading;
 use super::schedule::{self, title_key};
-use super::spans::{self, BlockSpan};
+use super::spans::BlockSpan;
+use super::statuses::{self, PlanStatuses};
 use super::{sequence, story};
 use crate::error::Result;
 use crate::store::prd::import::checks::StatedCheck;
 use crate::store::prd::import::table::{self, TableRow};
 use crate::store::prd::import::topics::Topic;
-use crate::store::prd::import::{ImportedFile, IncomingStory, PART_OF, json, too_many};
+use crate::store::prd::import::{ImportedFile, IncomingStory, PART_OF, checks, too_many};
 use crate::store::prd::spelling::fold;
 use crate::store::prd::{STORY_LIMIT, nested_checks};
 
@@ -28,7 +28,7 @@ pub struct PlanReader<'a> {
     reading: &'a Reading,
     path: &'a Path,
     context: PlanContext<'a>,
-    progress: PlanProgress<'a>,
+    statuses: PlanStatuses<'a>,
     import: ImportedFile,
     /// The first block of each story.
     starts: Vec<usize>,
@@ -45,7 +45,7 @@ impl<'a> PlanReader<'a> {
             reading,
             path,
             context: PlanContext::new(outline, &reading.stories),
-            progress: PlanProgress::new(outline, &reading.stories),
+            statuses: PlanStatuses::new(outline, &reading.stories),
             import: ImportedFile::default(),
             starts: Vec::new(),
             by_id: HashMap::new(),
@@ -71,40 +71,39 @@ impl<'a> PlanReader<'a> {
         }
         self.add_details();
         self.context.add_background(&mut self.import.header);
-        json::share_checks(&mut self.import);
+        checks::share(&mut self.import);
 
+        self.import.notes.dedup();
+        let notes = self.settle_order_and_checks(checks);
+        self.import.notes.extend(notes);
+        self.import.left_out.extend(self.context.left_out());
+        Ok(self.import)
+    }
+
+    /// What depends on all the stories together. Returns the notes on it.
+    fn settle_order_and_checks(&mut self, checks: Vec<StatedCheck>) -> Vec<String> {
+        let outline = self.outline;
         let stories = &mut self.import.stories;
-        sequence::arrange(
-            self.outline,
-            stories,
-            &self.starts,
-            self.reading.is_sequence,
-        );
         self.texts.sort_by_key(|(span, _)| span.start);
-        let (texts, owners): (Vec<_>, Vec<_>) = self.texts.into_iter().unzip();
+        let (texts, owners): (Vec<_>, Vec<_>) = self.texts.iter().cloned().unzip();
         let places = StoryPlaces {
             starts: &self.starts,
             texts: &texts,
             owners: &owners,
         };
-        let notes = [
-            self.progress.note(),
-            schedule::follow(self.outline, stories, |it| {
-                spans::within(&texts, it).is_empty() && !spans::contains(&texts, it.start)
-            }),
-            sequence::free_repeated_ids(stories),
-            sequence::note_on_optional(stories),
-            check_owners::assign(self.outline, checks, stories, &places),
-            progress::hold_finished_plan(self.outline, &texts, stories),
-        ];
-        self.import.notes.dedup();
-        self.import.notes.extend(notes.into_iter().flatten());
-        self.import.left_out.extend(self.context.left_out());
-        Ok(self.import)
+        let mut notes = Vec::from_iter(self.statuses.note());
+        sequence::arrange(outline, stories, &self.starts, self.reading.is_sequence);
+        notes.extend(schedule::follow(outline, stories, &texts));
+        notes.extend(sequence::free_repeated_ids(stories));
+        notes.extend(sequence::note_on_optional(stories));
+        // A story on hold gets no check of its phase, so the plan as a whole is held last.
+        notes.extend(check_owners::assign(outline, checks, stories, &places));
+        notes.extend(statuses::hold_finished_plan(outline, &texts, stories));
+        notes
     }
 
     fn add_rows(&mut self, span: &BlockSpan, rows: &[TableRow]) -> Result<()> {
-        let status = self.progress.status_at(span.start);
+        let status = self.statuses.status_at(span.start);
         let rows = story::with_status_column(rows, status);
         let table = table::read_rows(&rows[0], &rows[1..], self.path, true)?;
         self.import.notes.extend(table.notes);
@@ -119,7 +118,7 @@ impl<'a> PlanReader<'a> {
 
     fn add_story(&mut self, span: &BlockSpan) -> Result<()> {
         let blocks = &self.outline.blocks[span.clone()];
-        let status = self.progress.status_at(span.start);
+        let status = self.statuses.status_at(span.start);
         let mut incoming = story::read(blocks, status, self.path, &mut self.import.left_out)?;
         self.import
             .left_out
@@ -216,7 +215,7 @@ fn is_same_task(one: &IncomingStory, other: &IncomingStory) -> bool {
 }
 
 fn merge(story: &mut IncomingStory, copy: IncomingStory) {
-    if story.story.status.is_open() {
+    if story.story.status.is_open() && story.story.title == copy.story.title {
         story.story.status = copy.story.status;
     }
     add_text(story, copy);
@@ -238,16 +237,14 @@ fn add_text(story: &mut IncomingStory, more: IncomingStory) {
     nested_checks::add_new(&mut story.story.checks, more.checks);
 }
 
-/// A task that is followed by its own `.1` is a group, and context for those.
+/// A task that has only a title and is followed by its own `.1` is a group, and context for those.
 fn nest(last: &mut IncomingStory, next: &mut IncomingStory) {
     let Some((group, _)) = next.story.id.rsplit_once('.') else {
         return;
     };
     let is_group = |id: &str| id.trim_end_matches(".0") == group;
-    if is_group(&last.story.id) && last.story.checks.is_empty() {
-        for criterion in std::mem::take(&mut last.story.acceptance_criteria) {
-            last.describe(&criterion);
-        }
+    let is_bare = last.story.description.is_empty() && last.story.acceptance_criteria.is_empty();
+    if is_group(&last.story.id) && is_bare {
         last.position.kind = "epic".into();
         next.position.parent = Some(last.story.id.clone());
     } else if last.position.parent.as_deref().is_some_and(is_group) {

@@ -48,6 +48,8 @@ pub struct Reading {
     pub parts: Vec<BlockSpan>,
     /// Whether the stories are steps, even where nothing numbers them.
     pub is_sequence: bool,
+    /// Whether it is a plan of boxes, so that the boxes outside its parts are work too.
+    pub has_boxes: bool,
 }
 
 impl Reading {
@@ -57,6 +59,7 @@ impl Reading {
             parts: stories.clone(),
             stories,
             is_sequence: false,
+            has_boxes: false,
         }
     }
 

@@ -6,9 +6,9 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 use super::blocks::BlockKind;
-use super::labels::without_bold;
+use super::field_labels::without_bold;
 use super::outline::{Outline, Section};
-use super::spans::BlockSpan;
+use super::spans::{self, BlockSpan};
 use crate::printable;
 use crate::store::prd::import::IncomingStory;
 use crate::store::prd::import::order::TaskOrder;
@@ -23,12 +23,14 @@ static ORDER: LazyLock<Regex> = LazyLock::new(|| {
 });
 
 /// Puts the stories into the phases or the numbered steps of such a section, if it names most of them.
-/// Those that it lacks go last. `is_unread` tells the blocks that are in no story. Returns a note.
+/// Those that it lacks go last. `texts` are the blocks that are in stories. Returns a note.
 pub fn follow(
     outline: &Outline,
     stories: &mut [IncomingStory],
-    is_unread: impl Fn(&BlockSpan) -> bool,
+    texts: &[BlockSpan],
 ) -> Option<String> {
+    let is_unread =
+        |it: &BlockSpan| spans::within(texts, it).is_empty() && !spans::contains(texts, it.start);
     let sections = outline.inside(outline.whole()).iter();
     let section = sections
         .filter(|it| it.is_heading())

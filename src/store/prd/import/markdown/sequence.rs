@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::blocks::BlockKind;
 use super::outline::{Outline, Section};
-use super::progress;
+use super::statuses;
 use crate::printable;
 use crate::store::prd::import::order::TaskOrder;
 use crate::store::prd::import::{IncomingStory, marks};
@@ -60,7 +60,7 @@ fn is_counted(outline: &Outline, start: usize) -> bool {
 
 fn can_be_left(outline: &Outline, incoming: &IncomingStory, start: usize) -> bool {
     let is_postponed =
-        incoming.story.hold.is_some() && outline.around(start).any(progress::is_postponed);
+        incoming.story.hold.is_some() && outline.around(start).any(statuses::is_postponed);
     is_postponed || marks::is_optional(&incoming.story.title)
 }
 

@@ -52,29 +52,19 @@ impl<'a> StepFinder<'a> {
         let mark = self.series_mark(series)?;
         let mut sections = series.parts.clone();
         sections.retain(|it| series.kind != PartKind::Number || self.is_work(it, series));
-        if series.kind != PartKind::Phase {
+        if matches!(series.kind, PartKind::Number | PartKind::Step) {
             self.add_unnumbered(&mut sections);
         }
         let reading = self.divided(mark, &sections);
-        let reading = if sections.len() > series.parts.len() {
-            reading.in_sequence()
-        } else {
-            reading
-        };
         let is_box = |story: &BlockSpan| spans::within(&self.boxes, story).first() == Some(story);
-        let has_boxes = reading.stories.iter().any(is_box)
-            || (series.kind == PartKind::Number && sections.iter().any(|it| self.has_boxes(it)));
-        if mark != StoryMark::Phase || !has_boxes {
-            return Some(reading);
-        }
-        // Where the plan is one of boxes, those outside it are work too.
-        let is_more = |it: &&BlockSpan| {
-            !spans::contains(&reading.parts, it.start)
-                && division::is_new_work(self.outline, it, self.root)
-        };
-        let more = self.boxes.iter().filter(is_more);
-        let all = spans::outermost(reading.stories.iter().chain(more).cloned());
-        Some(reading.with_stories(items::with_plain_lists(self.outline, self.root, &all)))
+        let are_tasks =
+            series.kind == PartKind::Number && sections.iter().any(|it| self.has_boxes(it));
+        Some(Reading {
+            is_sequence: sections.len() > series.parts.len(),
+            has_boxes: mark == StoryMark::Phase
+                && (are_tasks || reading.stories.iter().any(is_box)),
+            ..reading
+        })
     }
 
     /// Under a heading such as "Proposed changes", a heading that lacks its number is a step all the same.
@@ -87,9 +77,14 @@ impl<'a> StepFinder<'a> {
         else {
             return;
         };
+        let kind = sections[0].kind();
         if parent.topic == Topic::Work && parent.index > 0 {
-            let is_step =
-                |it: &&Section| it.is_heading() && it.kind().is_none() && it.topic == Topic::Other;
+            let is_step = |it: &&Section| {
+                it.is_heading()
+                    && it.kind().is_none()
+                    && it.topic == Topic::Other
+                    && outline.inside(it).iter().all(|it| it.kind() != kind)
+            };
             sections.extend(outline.children(parent).filter(is_step));
             sections.sort_by_key(|it| it.index);
         }

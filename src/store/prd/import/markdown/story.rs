@@ -6,8 +6,8 @@ use serde_json::{Map, Value};
 
 use super::blocks::{BlockKind, MarkdownBlock};
 use super::body::StoryBody;
+use super::field_labels::without_bold;
 use super::heading::TaskHeading;
-use super::labels::without_bold;
 use crate::error::Result;
 use crate::printable;
 use crate::store::prd::import::order::TaskOrder;
@@ -30,6 +30,7 @@ pub fn read(
     let body = StoryBody::read(&blocks[1..], is_item);
     let status = marked_status(head, &task, &body, group_status);
 
+    let is_in_doubt = is_ticked_too_soon(head, &body);
     let mut object = body.into_object();
     let states_dependencies = states_dependencies(&object);
     task.add_to(&mut object);
@@ -43,7 +44,11 @@ pub fn read(
     let unread = tracker::settle(&mut object, None).into_iter();
     left_out.extend(unread.map(|it| it.on_line(head.line)));
 
-    let incoming = IncomingStory::of(object, path, head.line)?;
+    let mut incoming = IncomingStory::of(object, path, head.line)?;
+    if is_in_doubt {
+        let reason = "its box is ticked, and most of its sub-tasks are not";
+        tracker::hold(&mut incoming.story, reason.into());
+    }
     let is_only_place = !task.has_own_id && task.id.as_ref() == Some(&incoming.story.id);
     Ok(IncomingStory {
         has_own_id: incoming.has_own_id && !is_only_place,
@@ -78,7 +83,7 @@ fn marked_status(
         (0, 0)
     };
     let word = match (own_box, head.box_status.or(task.mark.as_deref())) {
-        (Some(true), _) if ticked * 2 < boxes => "ticked, unlike most of its sub-tasks",
+        (Some(true), _) if is_ticked_too_soon(head, body) => return None,
         (Some(true), _) => "done",
         (_, Some(mark)) => mark,
         _ if marks::is_dropped(&task.text) => "skipped",
@@ -89,6 +94,13 @@ fn marked_status(
         (None, _) => group?,
     };
     Some(word.to_owned())
+}
+
+fn is_ticked_too_soon(head: &MarkdownBlock, body: &StoryBody) -> bool {
+    let (ticked, boxes) = body.ticks();
+    matches!(head.kind, BlockKind::Item(Some(true)))
+        && body.has_numbered_subtasks
+        && ticked * 2 < boxes
 }
 
 /// "Dependencies: axios" names a library, and says nothing of the order.

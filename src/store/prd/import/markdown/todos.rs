@@ -4,13 +4,14 @@ use std::path::Path;
 
 use serde_json::{Map, Value};
 
-use super::blocks::MarkdownBlock;
+use super::blocks::{BlockKind, MarkdownBlock};
 use super::context::as_text;
 use crate::error::Result;
 use crate::store::prd::PrdHeader;
 use crate::store::prd::import::checks::{self, StatedCheck};
 use crate::store::prd::import::order::TaskOrder;
 use crate::store::prd::import::{ImportedFile, IncomingStory, PART_OF, tracker};
+use crate::store::prd::left_out::{LeftOut, LeftOutKind};
 
 /// How much of the plan's text goes with each task, in bytes. A task is one line, and says little alone.
 const BODY_SIZE: usize = 16_000;
@@ -25,7 +26,8 @@ pub fn read(
     let mut import = ImportedFile::default();
     let body = as_text(blocks);
     let body = &body[..body.floor_char_boundary(BODY_SIZE)];
-    for todo in todos.into_iter().flatten().filter_map(Value::as_object) {
+    let todos = todos.into_iter().flatten().filter_map(Value::as_object);
+    for todo in todos.filter(|it| it.contains_key("content")) {
         let mut object = todo.clone();
         if let Some(content) = object.remove("content") {
             object.insert("description".into(), content);
@@ -49,6 +51,11 @@ pub fn read(
         last.order = TaskOrder::InTurn;
         checks::add(&mut last.story, checks.iter().map(|it| it.command.clone()));
     }
+    let is_open_box = |it: &&MarkdownBlock| matches!(it.kind, BlockKind::Item(Some(false)));
+    let boxes = blocks.iter().filter(is_open_box);
+    import
+        .left_out
+        .extend(boxes.map(|it| LeftOut::new(LeftOutKind::Task, &it.text).on_line(it.line)));
     let texts = ["name", "overview"]
         .iter()
         .filter_map(|key| front_matter.get(*key)?.as_str());

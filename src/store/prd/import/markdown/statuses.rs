@@ -7,8 +7,8 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 use super::blocks::{BlockKind, MarkdownBlock};
+use super::field_labels::{label, without_bold};
 use super::items;
-use super::labels::{label, without_bold};
 use super::outline::{Outline, Section};
 use super::spans::{self, BlockSpan};
 use crate::printable;
@@ -22,10 +22,14 @@ static FINISHED: LazyLock<Regex> = LazyLock::new(|| {
         r"(?i)^((recently|already) )?(done|completed|finished|resolved|fixed|implemented|shipped|已完成|完了|완료)( (work|tasks|items|phases|steps|stories|features|issues|(&|and) \w+))?( ?\(.*)?$",
     )
 });
+/// A name or a remark such as "Future work". "Future dates" is a feature.
 static POSTPONED: LazyLock<Regex> = LazyLock::new(|| {
-    pattern(
-        r"(?i)(^|[(\[（]|[:–—] )(future( |$|\))|post-(mvp|launch|v1)|deferred|out of scope|nice.to.haves?|later($|\))|icebox|stretch( goals?|\))|long-term|someday|将来|未来)| deferred($| \()",
-    )
+    let things = "work|enhancements?|features?|improvements|extensions|considerations|ideas|plans?|phases?|roadmap|tasks|\
+                  items|goals|vision|scope|versions?|releases?|iterations?|directions|development|backlog|&|and|/";
+    pattern(&format!(
+        r"(?i)(^|[(\[（]|[:–—] )((future|long-term|later|deferred|stretch)($|[)\]]| +[-–—]| *[(/:]| ({things})($|[^a-z]))|{})",
+        "post-(mvp|launch|v1)|out of scope|nice.to.haves?|icebox|someday|将来|未来"
+    ))
 });
 static DROPPED_PLAN: LazyLock<Regex> = LazyLock::new(|| pattern("(?i)^deprecated"));
 
@@ -35,18 +39,25 @@ pub fn is_postponed(section: &Section) -> bool {
         .numbering
         .as_ref()
         .map_or(&section.title, |it| &it.rest);
-    POSTPONED.is_match(name)
+    let is_group_name = section.numbering.is_none() && name.starts_with("Future ");
+    is_group_name
+        || POSTPONED.is_match(name)
+        || (section.is_phase()
+            && name
+                .split(" (")
+                .next()
+                .is_some_and(|it| it.ends_with(" deferred")))
 }
 
 /// The status of each section that is a story or holds one, where something states it.
-pub struct PlanProgress<'a> {
+pub struct PlanStatuses<'a> {
     outline: &'a Outline<'a>,
     statuses: HashMap<usize, String>,
     /// The sections that only another place calls finished, each with that place's line.
     finished_elsewhere: Vec<(usize, String)>,
 }
 
-impl<'a> PlanProgress<'a> {
+impl<'a> PlanStatuses<'a> {
     pub fn new(outline: &'a Outline<'a>, stories: &[BlockSpan]) -> Self {
         let all = outline.inside(outline.whole()).iter();
         let parts: Vec<&Section> = all
@@ -214,7 +225,14 @@ fn finished_names(outline: &Outline, at: usize) -> Vec<String> {
     let block = &outline.blocks[at];
     let text = without_bold(&block.text);
     let is_finished = match &block.kind {
-        BlockKind::Item(Some(is_ticked)) => *is_ticked,
+        _ if outline.topic_at(at, outline.whole()) == Topic::Discussion => false,
+        // "Task 1 is approved" is about the task, and not the task.
+        BlockKind::Item(Some(is_ticked)) => {
+            *is_ticked
+                && Numbering::of(&text).is_none_or(|it| {
+                    !it.rest.starts_with(char::is_lowercase) || calls_done(&it.rest)
+                })
+        }
         BlockKind::Table(_) => return finished_rows(block),
         BlockKind::Code => false,
         _ => Numbering::of(&text)

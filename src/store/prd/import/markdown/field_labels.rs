@@ -115,10 +115,17 @@ pub fn commands_in(block: &MarkdownBlock) -> Vec<String> {
             };
             spans.filter(is_command).collect()
         }
+        _ if text.starts_with("./") && !text.contains(' ') => vec![text],
         _ => Vec::from_iter(as_command(text)),
+    };
+    // "passes: true" and "PASS" are what a command reports.
+    let is_command = |text: &&str| {
+        let first = text.split(' ').next().unwrap_or_default();
+        let is_program = first.starts_with(|c: char| c.is_ascii_lowercase() || "./(".contains(c));
+        (is_program || first.contains('=')) && !first.ends_with(':')
     };
     let commands = candidates
         .into_iter()
-        .filter(|it| command_text::can_run_unattended(it));
+        .filter(|it| is_command(it) && !command_text::is_unfit_to_run(it));
     commands.map(str::to_owned).collect()
 }
