@@ -195,7 +195,10 @@ fn an_agent_is_told_where_a_committed_plan_is_if_some_of_it_is_left_out() {
     env.crewbit(&["prd", "import", "draft.md"]).succeeds();
     env.crewbit(&["prd", "show", "T1", "--prompt"])
         .says("wholePlan: docs/plan.md");
-    assert!(!env.read("prd.json").contains("\"wholePlan\": \"draft.md"));
+    assert!(
+        !env.read(".crewbit/prd.json")
+            .contains("\"wholePlan\": \"draft.md")
+    );
 }
 
 #[test]

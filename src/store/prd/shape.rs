@@ -39,9 +39,6 @@ impl<'a> PrdShape<'a> {
             }
         };
         // A group with no status of its own would pass for a pending story, whatever is done in it.
-        let untracked = |item: &JsonNode| {
-            !meanings(*item).any(|m| matches!(m.field, StoryField::Status | StoryField::Passes))
-        };
         let of_stories = shape
             .key
             .as_deref()
@@ -50,7 +47,7 @@ impl<'a> PrdShape<'a> {
             .list
             .items()
             .next()
-            .filter(untracked)
+            .filter(|it| !has_status(*it))
             .and_then(inner_list)
         {
             Some(inner) if !of_stories => Err(nested(inner)),
@@ -244,6 +241,10 @@ pub fn is_story_like(node: JsonNode) -> bool {
     let described =
         (has(StoryField::Title) || has(StoryField::Description)) && tracked.contains(&true);
     (titled || described) && inner_list(node).is_none()
+}
+
+pub fn has_status(node: JsonNode) -> bool {
+    meanings(node).any(|it| matches!(it.field, StoryField::Status | StoryField::Passes))
 }
 
 fn meanings(node: JsonNode) -> impl Iterator<Item = KeyMeaning> {

@@ -1,8 +1,9 @@
 //! Epics and sub-tasks in a flat list. An epic is context for its children, and a sub-task is part
 //! of its parent.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
+use super::lists::EPIC_KEYS;
 use super::{ImportedFile, IncomingStory, lists, phases, tracker};
 use crate::json::JsonNode;
 use crate::model::Story;
@@ -14,8 +15,9 @@ use crate::store::prd::value;
 /// How much of a parent's description each child is given, in characters.
 const CONTEXT_LENGTH: usize = 1000;
 
-/// Keys that name an item's epic. In an epic they are another name of its own.
-pub const EPIC_KEYS: &[&str] = &["epic", "epicId", "epicKey", "epicName", "epicRef"];
+/// How many stories are visited to tell whether a parent can wait for its children.
+const SEARCH_LIMIT: usize = 200;
+
 const PARENT_KEYS: &[&str] = &[
     "parent",
     "parentId",
@@ -81,6 +83,11 @@ pub fn flatten(import: &mut ImportedFile) {
         // With nothing under them, the epics are the work.
         return stories.iter_mut().for_each(|it| it.position.kind.clear());
     }
+    let by_id: HashMap<String, usize> = stories
+        .iter()
+        .map(|it| it.story.id.clone())
+        .zip(0..)
+        .collect();
     let mut undivided = Vec::new();
     // The stories that stand for an item that is no story itself.
     let mut replacements: HashMap<String, Vec<String>> = HashMap::new();
@@ -116,7 +123,7 @@ pub fn flatten(import: &mut ImportedFile) {
             }
             replacements.insert(stories[parent].story.id.clone(), ids);
         } else {
-            wait_for_children(stories, parent, children, &is_absorbed);
+            wait_for_children(stories, parent, children, &is_absorbed, &by_id);
         }
     }
     if !undivided.is_empty() {
@@ -272,17 +279,43 @@ fn wait_for_children(
     parent: usize,
     children: &[usize],
     is_absorbed: &[bool],
+    by_id: &HashMap<String, usize>,
 ) {
     let open = children
         .iter()
         .filter(|&&child| !is_absorbed[child])
         .map(|&child| &stories[child].story)
         .filter(|child| child.status.is_open() && !child.id.is_empty());
-    let ids: std::collections::BTreeSet<String> = open.clone().map(|it| it.id.clone()).collect();
-    let mut dependencies = open.flat_map(|child| &child.depends_on);
-    if dependencies.all(|id| ids.contains(id)) {
+    let ids: BTreeSet<String> = open.map(|it| it.id.clone()).collect();
+    if !ids.is_empty() && !may_wait_for(stories, by_id, &ids, &stories[parent].story.id) {
         stories[parent].story.depends_on.extend(ids);
     }
+}
+
+/// Whether one of the stories `ids` waits for `other`, or a search of [`SEARCH_LIMIT`] links cannot tell.
+fn may_wait_for(
+    stories: &[IncomingStory],
+    by_id: &HashMap<String, usize>,
+    ids: &BTreeSet<String>,
+    other: &str,
+) -> bool {
+    let mut seen: HashSet<&String> = ids.iter().collect();
+    let mut pending = Vec::from_iter(ids);
+    while let Some(id) = pending.pop() {
+        let Some(&at) = by_id.get(id) else { continue };
+        // An epic stands for stories that this search does not see.
+        if id == other || stories[at].position.is_epic() || seen.len() > ids.len() + SEARCH_LIMIT {
+            return true;
+        }
+        pending.extend(
+            stories[at]
+                .story
+                .depends_on
+                .iter()
+                .filter(|id| seen.insert(id)),
+        );
+    }
+    false
 }
 
 fn left_out_epic(epic: &IncomingStory, children: usize) -> LeftOut {

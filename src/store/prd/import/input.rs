@@ -6,7 +6,9 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 use super::markdown::{is_list_heading, labelled_field};
-use super::{ImportedFile, beads, json, markdown, pattern, spreadsheet, unreadable, yaml};
+use super::objects::{beads, free_form, yaml};
+use super::tables::spreadsheet;
+use super::{ImportedFile, markdown, pattern, unreadable};
 use crate::error::{Error, ErrorKind, Result};
 use crate::json::JsonDocument;
 use crate::store::prd::account::{InputAccount, InputLine};
@@ -77,7 +79,7 @@ impl InputText {
             InputFormat::Markdown => markdown::read(&self.text, path, list),
             InputFormat::Csv => spreadsheet::read(&self.text, path),
             InputFormat::Yaml => yaml::read(&self.text, path, list),
-            InputFormat::Json => json::read(&self.text, path, list),
+            InputFormat::Json => free_form::read_json(&self.text, path, list),
             InputFormat::JsonLines => beads::read_lines(&self.text, path),
         }
     }

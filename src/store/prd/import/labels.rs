@@ -61,7 +61,7 @@ fn apply_status(label: &str, word: &str, has_status: bool, story: &mut Story) {
     }
     match tracker::meaning(word) {
         Some(StatusMeaning::Is(StoryStatus::Pending) | StatusMeaning::Begun) | None => {}
-        Some(StatusMeaning::Is(status)) if !has_status => story.status = status,
+        Some(StatusMeaning::Is(status)) if !has_status => tracker::read_as(story, status),
         Some(_) => tracker::hold(
             story,
             format!("its label in the imported file is \"{label}\""),

@@ -5,12 +5,13 @@ use std::sync::LazyLock;
 use regex::Regex;
 use serde_json::{Map, Value};
 
-use super::hierarchy::EPIC_KEYS;
 use super::topics::Topic;
 use super::{pattern, phases, tracker};
 use crate::printable;
 use crate::store::prd::spelling::{LISTS, StoryField, has_field, is_one_of};
 
+/// Keys that name an item's epic. In an epic they are another name of its own.
+pub const EPIC_KEYS: &[&str] = &["epic", "epicId", "epicKey", "epicName", "epicRef"];
 const OTHER_LISTS: &[&str] = &[
     "issues",
     "tickets",

@@ -52,7 +52,7 @@ static OPTIONAL: LazyLock<Regex> = LazyLock::new(|| {
     ))
 });
 static BLOCKED: LazyLock<Regex> =
-    LazyLock::new(|| pattern(r"(?i)([(\[]|[-–—:;] )blocked([)\]]|(:| on| until) [^0-9]*$)"));
+    LazyLock::new(|| pattern(r"(?i)([(\[]|[-–—:;] )blocked([)\],]|$|(:| on| until) [^0-9]*$)"));
 static QUALIFIER: LazyLock<Regex> =
     LazyLock::new(|| pattern(r"(?i)(\b(not|partly|partially|mostly|almost|nearly|of)|%)$"));
 

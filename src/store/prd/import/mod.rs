@@ -4,53 +4,26 @@
 //! A reader names the tasks and headings that it passes over. The account then compares the whole input
 //! with the result, and adds all else that is missing to [`ImportedFile::left_out`].
 
-#[cfg(test)]
-mod account_tests;
-mod beads;
 mod checks;
-#[cfg(test)]
-mod data_tests;
-mod extra_columns;
-#[cfg(test)]
-mod format_tests;
-mod free_form;
-mod group_links;
-mod groups;
 mod hierarchy;
 mod input;
-mod json;
 mod labels;
-mod links;
 mod lists;
 mod markdown;
 mod marks;
 mod numbering;
+mod objects;
 mod order;
-#[cfg(test)]
-mod outline_tests;
 mod phases;
 mod plan;
-#[cfg(test)]
-mod plan_tests;
-mod progress;
-#[cfg(test)]
-mod properties;
 mod recognition;
-#[cfg(test)]
-mod recognition_tests;
-mod spreadsheet;
-mod sprint_status;
-mod story_values;
-mod table;
+mod tables;
 #[cfg(test)]
 mod tests;
-mod text_lists;
 mod title_ids;
 mod topics;
 mod tracker;
 mod translations;
-mod yaml;
-mod yaml_syntax;
 
 use std::collections::{BTreeSet, HashSet};
 use std::path::Path;

@@ -93,6 +93,14 @@ pub fn name(object: &Map<String, Value>) -> String {
     name.map(|(_, name)| name).unwrap_or_default()
 }
 
+/// Corrects how a story was read. It is in no PRD yet, so this is no transition.
+pub fn read_as(story: &mut Story, status: StoryStatus) {
+    *story = Story {
+        status,
+        ..std::mem::take(story)
+    };
+}
+
 /// Puts a story on hold, unless it is already.
 pub fn hold(story: &mut Story, reason: String) {
     story.hold.get_or_insert(Hold {

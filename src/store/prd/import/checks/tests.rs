@@ -1,7 +1,7 @@
 //! Which commands of a plan's text become checks, and of which stories.
 
-use crate::store::prd::import::account_tests::checks;
-use crate::store::prd::import::format_tests::order;
+use crate::store::prd::import::tests::account::checks;
+use crate::store::prd::import::tests::formats::order;
 use crate::store::prd::import::tests::read;
 
 fn stated(text: &str) -> Vec<String> {

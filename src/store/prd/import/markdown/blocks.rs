@@ -9,7 +9,7 @@ use regex::Regex;
 use serde_json::{Map, Value};
 
 use crate::store::prd::import::numbering::Numbering;
-use crate::store::prd::import::table::TableRow;
+use crate::store::prd::import::tables::TableRow;
 use crate::store::prd::spelling::pattern;
 use crate::text::markdown;
 

@@ -8,7 +8,8 @@ use serde_json::{Map, Value};
 use super::blocks::{BlockKind, MarkdownBlock};
 use super::field_labels::{commands_in, label, without_bold};
 use super::items;
-use crate::store::prd::import::{marks, progress, tracker};
+use crate::store::prd::import::objects::progress;
+use crate::store::prd::import::{marks, tracker};
 use crate::store::prd::spelling::{StoryField, pattern};
 use crate::store::prd::{command_text, value};
 

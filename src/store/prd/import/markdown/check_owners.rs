@@ -8,6 +8,7 @@ use std::collections::HashSet;
 use super::blocks::BlockKind;
 use super::outline::Outline;
 use super::spans::{self, BlockSpan};
+use super::statuses;
 use crate::printable;
 use crate::store::prd::import::IncomingStory;
 use crate::store::prd::import::checks::{self, StatedCheck};
@@ -56,7 +57,9 @@ pub fn assign(
             }
             continue;
         }
-        if outline.topic_at(at, outline.whole()) == Topic::Discussion {
+        if outline.topic_at(at, outline.whole()) == Topic::Discussion
+            || outline.above(at).any(statuses::is_postponed)
+        {
             continue;
         }
         let scope = scope(outline, places.starts, at, check.is_for_each);

@@ -6,7 +6,7 @@ use super::outline::{Outline, Section};
 use super::spans::{self, BlockSpan};
 use crate::store::prd::import::numbering::{Numbering, PartKind};
 use crate::store::prd::import::topics::Topic;
-use crate::store::prd::import::{marks, table, tracker};
+use crate::store::prd::import::{marks, tables, tracker};
 use crate::store::prd::spelling::{LISTS, StatusMeaning, StoryField, is_one_of};
 
 /// Whether a heading is no more than the name of a list of tasks.
@@ -135,7 +135,7 @@ pub fn task_tables(outline: &Outline, outer: &Section) -> Vec<BlockSpan> {
 
 fn has_id_column(table: &MarkdownBlock) -> bool {
     has_column(table, |cell| {
-        table::column(cell).is_some_and(|it| it.field == StoryField::Id)
+        tables::column(cell).is_some_and(|it| it.field == StoryField::Id)
     })
 }
 

@@ -16,9 +16,9 @@ use super::statuses::{self, PlanStatuses};
 use super::{sequence, story};
 use crate::error::Result;
 use crate::store::prd::import::checks::StatedCheck;
-use crate::store::prd::import::table::{self, TableRow};
+use crate::store::prd::import::tables::{self, TableRow};
 use crate::store::prd::import::topics::Topic;
-use crate::store::prd::import::{ImportedFile, IncomingStory, PART_OF, checks, too_many};
+use crate::store::prd::import::{ImportedFile, IncomingStory, PART_OF, checks, too_many, tracker};
 use crate::store::prd::spelling::fold;
 use crate::store::prd::{STORY_LIMIT, nested_checks};
 
@@ -105,7 +105,7 @@ impl<'a> PlanReader<'a> {
     fn add_rows(&mut self, span: &BlockSpan, rows: &[TableRow]) -> Result<()> {
         let status = self.statuses.status_at(span.start);
         let rows = story::with_status_column(rows, status);
-        let table = table::read_rows(&rows[0], &rows[1..], self.path, true)?;
+        let table = tables::read_rows(&rows[0], &rows[1..], self.path, true)?;
         self.import.notes.extend(table.notes);
         self.import.left_out.extend(table.left_out);
         self.texts.push((span.clone(), self.starts.len()));
@@ -216,7 +216,7 @@ fn is_same_task(one: &IncomingStory, other: &IncomingStory) -> bool {
 
 fn merge(story: &mut IncomingStory, copy: IncomingStory) {
     if story.story.status.is_open() && story.story.title == copy.story.title {
-        story.story.status = copy.story.status;
+        tracker::read_as(&mut story.story, copy.story.status);
     }
     add_text(story, copy);
 }

@@ -11,7 +11,7 @@ use super::heading::TaskHeading;
 use crate::error::Result;
 use crate::printable;
 use crate::store::prd::import::order::TaskOrder;
-use crate::store::prd::import::table::{self, TableRow};
+use crate::store::prd::import::tables::{self, TableRow};
 use crate::store::prd::import::{IncomingStory, marks, tracker};
 use crate::store::prd::left_out::{self, LeftOut, LeftOutKind};
 use crate::store::prd::spelling::{KeyMeaning, StoryField};
@@ -143,7 +143,7 @@ pub fn task_file(
 pub fn with_status_column(rows: &[TableRow], status: Option<&str>) -> Vec<TableRow> {
     let mut rows = rows.to_vec();
     let is_status = |cell: &String| {
-        table::column(cell)
+        tables::column(cell)
             .is_some_and(|it| matches!(it.field, StoryField::Status | StoryField::Passes))
     };
     if let Some(status) = status

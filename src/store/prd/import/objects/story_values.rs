@@ -2,8 +2,8 @@
 
 use serde_json::{Map, Value};
 
-use super::lists;
 use crate::json::JsonDocument;
+use crate::store::prd::import::lists;
 use crate::store::prd::spelling::{KeyMeaning, StoryField, has_field, is_one_of, same_spelling};
 use crate::store::prd::value;
 

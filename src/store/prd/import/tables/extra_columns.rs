@@ -5,10 +5,11 @@ use std::sync::LazyLock;
 use regex::Regex;
 use serde_json::{Map, Value};
 
-use super::table::{TableRow, is_marker};
-use super::{IncomingStory, pattern};
+use super::row::{TableRow, is_marker};
 use crate::printable;
+use crate::store::prd::import::IncomingStory;
 use crate::store::prd::left_out::{LeftOut, LeftOutKind};
+use crate::store::prd::spelling::pattern;
 use crate::store::prd::spelling::{StoryField, is_one_of};
 
 /// The key under which a story keeps the cells that are no field.

@@ -4,9 +4,10 @@ use std::path::Path;
 
 use serde_json::{Map, Value};
 
-use super::{ImportedFile, IncomingStory, json, labels, too_many, tracker};
+use super::progress;
 use crate::error::Result;
 use crate::json::{JsonDocument, JsonNode};
+use crate::store::prd::import::{ImportedFile, IncomingStory, labels, too_many, tracker};
 use crate::store::prd::left_out::{self, LeftOut, LeftOutKind};
 use crate::store::prd::{STORY_LIMIT, value};
 
@@ -105,7 +106,7 @@ fn add(import: &mut ImportedFile, node: JsonNode, path: &Path, line: usize) -> R
         _ => {
             let locate = |error: crate::json::JsonError| error.on_line(line, path);
             let mut incoming = IncomingStory::read(node).map_err(locate)?;
-            json::read_conventions(node, &mut incoming);
+            progress::read_conventions(node, &mut incoming);
             import.stories.push(incoming);
             import
                 .left_out

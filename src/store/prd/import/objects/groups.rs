@@ -6,14 +6,15 @@ use std::collections::{HashMap, HashSet};
 use serde_json::Value;
 
 use super::group_links::GroupLinks;
-use super::hierarchy::TicketPosition;
-use super::{
-    ImportedFile, IncomingStory, PART_OF, json, labels, lists, phases, title_ids, tracker,
-};
+use super::progress;
 use crate::json::{JsonDocument, JsonError, JsonMember, JsonNode};
 use crate::model::Story;
+use crate::store::prd::import::hierarchy::TicketPosition;
+use crate::store::prd::import::{
+    ImportedFile, IncomingStory, PART_OF, labels, lists, phases, title_ids, tracker,
+};
 use crate::store::prd::left_out::{self, LeftOut, LeftOutKind};
-use crate::store::prd::shape::{PrdShape, inner_list, is_story_like};
+use crate::store::prd::shape::{PrdShape, has_status, inner_list, is_story_like};
 use crate::store::prd::spelling::{KeyMeaning, LISTS, StatusMeaning, StoryField, is_one_of};
 use crate::store::prd::{nested_checks, value};
 
@@ -158,10 +159,6 @@ fn field(node: JsonNode, field: StoryField) -> Option<JsonNode> {
     node.members().find(means).map(|member| member.value)
 }
 
-pub fn has_status(node: JsonNode) -> bool {
-    field(node, StoryField::Status).is_some() || field(node, StoryField::Passes).is_some()
-}
-
 /// The tasks of a user story, or of anything with criteria of its own, are its sub-tasks.
 fn is_story(item: JsonNode, list: &str) -> bool {
     inner_list(item).is_none_or(|inner| {
@@ -189,7 +186,7 @@ fn read_story(object: JsonNode, implied: Option<&str>) -> Result<IncomingStory, 
         let text = Value::from(members).to_string();
         incoming = IncomingStory::read(JsonDocument::parse(&text)?.root())?;
     }
-    json::read_conventions(object, &mut incoming);
+    progress::read_conventions(object, &mut incoming);
     Ok(incoming)
 }
 

@@ -6,11 +6,38 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use super::{ImportedFile, json, lists, phases, story_values, text_lists, tracker};
+use super::{beads, json, story_values, text_lists};
 use crate::error::Result;
+use crate::json::{JsonDocument, JsonNode};
 use crate::printable;
+use crate::store::prd::import::{ImportedFile, lists, phases, tracker};
 use crate::store::prd::left_out::LeftOut;
 use crate::store::prd::spelling::is_one_of;
+
+/// A file that is refused as it is written may still be read in the free form that YAML has.
+pub fn read_json(text: &str, path: &Path, list: Option<&str>) -> Result<ImportedFile> {
+    if text.contains("\"issue_type\"")
+        && let Ok(document) = JsonDocument::parse(text)
+        && let Some(issues) = beads::wrapped_issues(document.root())
+    {
+        return beads::read_array(issues, path);
+    }
+    json::read(text, path, list).or_else(|refusal| {
+        let document = JsonDocument::parse(text).ok();
+        let root = document.as_ref().map(JsonDocument::root);
+        let root = root.filter(|root| !repeats_a_key(*root));
+        let import = root.and_then(|root| read(root.to_value(), path, list).ok());
+        import.ok_or(refusal)
+    })
+}
+
+/// The free form would keep one of the two values, and say nothing.
+fn repeats_a_key(node: JsonNode) -> bool {
+    let mut keys = HashSet::new();
+    let mut members = node.members();
+    members.any(|it| !keys.insert(it.name()) || repeats_a_key(it.value))
+        || node.items().any(repeats_a_key)
+}
 
 pub fn read(mut value: Value, path: &Path, list: Option<&str>) -> Result<ImportedFile> {
     let legend = note_legend(&value);
@@ -25,7 +52,7 @@ pub fn read(mut value: Value, path: &Path, list: Option<&str>) -> Result<Importe
     };
     let mut unread = Vec::new();
     settle_words(&mut value, &mut unread);
-    let mut import = json::read_as_written(&value.to_string(), path, list)?;
+    let mut import = json::read(&value.to_string(), path, list)?;
     name_unread(&mut import, unread);
     import.notes.extend(note.into_iter().chain(legend));
     import.free_reused_ids();

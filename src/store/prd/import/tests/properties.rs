@@ -4,8 +4,8 @@ use crewbit_testkit::soak::{self, damaged, random_text};
 use proptest::prelude::*;
 use proptest::sample::select;
 
-use super::*;
 use crate::store::prd::Prd;
+use crate::store::prd::import::*;
 
 const PIECES: &[&str] = &[
     "\n",

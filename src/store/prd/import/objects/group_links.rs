@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::{ImportedFile, IncomingStory};
 use crate::model::Story;
 use crate::rules::lifecycle::backlog;
+use crate::store::prd::import::{ImportedFile, IncomingStory};
 use crate::store::prd::left_out::{self, LeftOut, LeftOutKind};
 
 /// Each dependency on a group costs a search for a cycle, so only this many are followed.

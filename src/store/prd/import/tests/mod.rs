@@ -1,14 +1,22 @@
+pub mod account;
+mod data;
+pub mod formats;
+mod outlines;
+mod plans;
+mod properties;
+mod second_imports;
+
 use super::*;
 use crate::model::StoryStatus;
 use crate::store::prd::tests::parse;
 use crate::store::prd::{Prd, export};
 
-pub(super) fn read(name: &str, text: &str) -> Result<ImportedFile> {
+pub fn read(name: &str, text: &str) -> Result<ImportedFile> {
     ImportedFile::read(text.into(), Path::new(name), None)
 }
 
 /// A line for each story: id, title, status, description, criteria and dependencies.
-pub(super) fn summary(name: &str, text: &str) -> Vec<String> {
+pub fn summary(name: &str, text: &str) -> Vec<String> {
     let line = |new: IncomingStory| {
         let Story {
             id,
@@ -33,7 +41,7 @@ pub(super) fn summary(name: &str, text: &str) -> Vec<String> {
         .collect()
 }
 
-pub(super) fn import(prd: &mut Prd, archive: &Prd, name: &str, text: &str) -> Vec<String> {
+pub fn import(prd: &mut Prd, archive: &Prd, name: &str, text: &str) -> Vec<String> {
     let plan = ImportPlan::new(read(name, text).unwrap(), Path::new(name), prd, archive).unwrap();
     let added = plan
         .additions

@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use super::ImportedFile;
-use super::format_tests::{left_out, order};
-use super::plan_tests::statuses;
-use super::tests::read;
+use super::formats::{left_out, order};
+use super::plans::statuses;
+use super::read;
+use crate::store::prd::import::ImportedFile;
 
 fn titles(text: &str) -> String {
     let stories = read("a.md", text).unwrap().stories.into_iter();

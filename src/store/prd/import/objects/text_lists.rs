@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value};
 
-use super::{lists, marks, phases};
+use crate::store::prd::import::{lists, marks, phases};
 use crate::store::prd::spelling::is_one_of;
 
 const OWN_LISTS: &[&str] = &[

@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-use super::tests::read;
-use super::{ImportPlan, ImportedFile};
+use super::read;
 use crate::store::prd::Prd;
+use crate::store::prd::import::{ImportPlan, ImportedFile};
 
 /// The ids that it added, and what it left out.
 fn import(prd: &mut Prd, path: &str, text: &str) -> (Vec<String>, Vec<String>) {

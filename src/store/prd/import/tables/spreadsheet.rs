@@ -4,12 +4,13 @@ use std::io::Read;
 use std::path::Path;
 
 use super::extra_columns::{cell_text, is_record};
-use super::table::{TableRow, column, is_marker, read_rows, refusal};
-use super::{ImportedFile, too_many, translations};
+use super::row::{TableRow, column, is_marker};
+use super::table::{read_rows, refusal};
 use crate::error::{Error, ErrorKind, Result};
 use crate::printable;
 use crate::store::prd::STORY_LIMIT;
 use crate::store::prd::account::{InputAccount, InputLine};
+use crate::store::prd::import::{ImportedFile, too_many, translations};
 use crate::store::prd::spelling::{StoryField, is_one_of};
 
 /// How far down the header may be.

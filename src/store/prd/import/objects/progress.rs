@@ -2,11 +2,12 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::tracker::{self, says_done};
-use super::{IncomingStory, groups, lists};
 use crate::json::JsonNode;
 use crate::model::{Story, StoryStatus};
 use crate::printable;
+use crate::store::prd::import::tracker::{self, says_done};
+use crate::store::prd::import::{IncomingStory, labels, lists};
+use crate::store::prd::shape::has_status;
 use crate::store::prd::spelling::{KeyMeaning, StoryField, is_one_of};
 use crate::store::prd::value;
 
@@ -28,19 +29,26 @@ const FINISH_TIMES: &[&str] = &[
     "closedAt",
 ];
 
+/// Reads what an object says beside the fields of a PRD.
+pub fn read_conventions(object: JsonNode, incoming: &mut IncomingStory) {
+    labels::apply(&labels::of(object), has_status(object), incoming);
+    keep_done_steps(object, incoming);
+    read_flags(object, &mut incoming.story);
+}
+
 /// Reads the flags of an open story that a PRD has no field for. A status of its own counts for more
 /// than a sign that it is finished.
-pub fn read_flags(object: JsonNode, story: &mut Story) {
+fn read_flags(object: JsonNode, story: &mut Story) {
     if !story.status.is_open() {
         return;
     }
     let flag = |key: &str| value::flag(&value::member(object, &[key])?).ok();
     let is_implemented = flag("implemented") == Some(true) && flag("tested") != Some(false);
     let has_end = value::member(object, FINISH_TIMES).is_some_and(|it| value::is_time(&it));
-    if (is_implemented || has_end) && !groups::has_status(object) {
-        story.status = StoryStatus::Done;
+    if (is_implemented || has_end) && !has_status(object) {
+        tracker::read_as(story, StoryStatus::Done);
     } else if DROPPING.iter().any(|key| flag(key) == Some(true)) {
-        story.status = StoryStatus::Skipped;
+        tracker::read_as(story, StoryStatus::Skipped);
     } else {
         for (keys, holds) in HOLDING {
             if let Some(key) = keys.iter().find(|key| flag(key) == Some(holds)) {
@@ -51,7 +59,7 @@ pub fn read_flags(object: JsonNode, story: &mut Story) {
 }
 
 /// A story's criteria have no marks, so those that the file marks as met are listed for its agent.
-pub fn keep_done_steps(object: JsonNode, incoming: &mut IncomingStory) {
+fn keep_done_steps(object: JsonNode, incoming: &mut IncomingStory) {
     let is_criteria =
         |key: &str| KeyMeaning::of(key).is_some_and(|it| it.field == StoryField::Criteria);
     let lists = object.members().filter(|it| is_criteria(&it.name()));
@@ -84,7 +92,7 @@ pub fn finish_listed(root: JsonNode, stories: &mut [IncomingStory]) -> Option<St
     let mut finished = Vec::new();
     for IncomingStory { story, .. } in stories {
         if let Some(key) = keys.get(&story.id).filter(|_| story.status.is_open()) {
-            story.status = StoryStatus::Done;
+            tracker::read_as(story, StoryStatus::Done);
             story.hold = None;
             finished.push(format!("{} (`{key}`)", story.id));
         }

@@ -1,8 +1,8 @@
 //! What YAML, JSON and CSV say beside the fields of a PRD.
 
-use super::format_tests::{left_out, order};
-use super::tests::{read, summary};
-use super::*;
+use super::formats::{left_out, order};
+use super::{read, summary};
+use crate::store::prd::import::*;
 
 fn notes(name: &str, text: &str) -> String {
     read(name, text).unwrap().notes.join("\n")
@@ -329,4 +329,10 @@ fn yaml_keeps_zeros_and_words_as_they_were_typed() {
         summary("a.yaml", text),
         ["001|No|done|||", "002|On|pending|||001"]
     );
+}
+
+#[test]
+fn a_parent_waits_for_its_children_unless_they_wait_for_it() {
+    let text = "id,title,parent,depends on\nA,Wire,,\nB,Lamp,,\nC,Base,B,A\nD,Box,,\nE,Lid,D,F\nF,Glue,,D\n";
+    assert_eq!(order("a.csv", text), "A< B<C C<A D< E<F F<D");
 }

@@ -4,8 +4,8 @@ use std::collections::{HashMap, HashSet};
 
 use serde_json::Value;
 
-use super::{ImportedFile, IncomingStory, tracker};
 use crate::json::JsonNode;
+use crate::store::prd::import::{ImportedFile, IncomingStory, tracker};
 use crate::store::prd::left_out::{self, LeftOut, LeftOutKind};
 use crate::store::prd::value;
 

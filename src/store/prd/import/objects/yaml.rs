@@ -3,11 +3,12 @@
 use std::path::Path;
 
 use super::yaml_syntax::{self, YamlValue};
-use super::{ImportedFile, free_form, sprint_status};
+use super::{free_form, sprint_status};
 use crate::error::{Error, ErrorKind, Result};
 use crate::json::JsonDocument;
 use crate::printable;
 use crate::store::prd::account::InputAccount;
+use crate::store::prd::import::ImportedFile;
 
 pub fn read(text: &str, path: &Path, list: Option<&str>) -> Result<ImportedFile> {
     let YamlValue {

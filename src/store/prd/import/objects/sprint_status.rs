@@ -7,11 +7,12 @@ use std::sync::LazyLock;
 use regex::Regex;
 use serde_json::{Map, Value};
 
-use super::order::TaskOrder;
-use super::{ImportedFile, IncomingStory, pattern, tracker};
 use crate::error::Result;
 use crate::printable;
+use crate::store::prd::import::order::TaskOrder;
+use crate::store::prd::import::{ImportedFile, IncomingStory, tracker};
 use crate::store::prd::left_out::{LeftOut, LeftOutKind};
+use crate::store::prd::spelling::pattern;
 
 /// The table of statuses.
 pub const KEY: &str = "development_status";

@@ -1,19 +1,19 @@
 //! The formats that planning tools and trackers write.
 
-use super::tests::{import, read, summary};
-use super::*;
+use super::{import, read, summary};
 use crate::model::StoryStatus;
+use crate::store::prd::import::*;
 use crate::store::prd::tests::parse;
 use crate::store::prd::{Prd, PrdOverlay, export};
 
 /// Each story as `id<dependencies`.
-pub(super) fn order(name: &str, text: &str) -> String {
+pub fn order(name: &str, text: &str) -> String {
     let stories = read(name, text).unwrap().stories.into_iter();
     let lines = stories.map(|it| format!("{}<{}", it.story.id, it.story.depends_on.join("+")));
     lines.collect::<Vec<_>>().join(" ")
 }
 
-pub(super) fn left_out(name: &str, text: &str) -> Vec<String> {
+pub fn left_out(name: &str, text: &str) -> Vec<String> {
     let left_out = read(name, text).unwrap().left_out;
     left_out.iter().map(ToString::to_string).collect()
 }

@@ -8,8 +8,8 @@ use serde::de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::{Map, Value};
 use serde_saphyr::DuplicateKeyPolicy;
 
-use super::pattern;
 use crate::store::prd::account::InputLine;
+use crate::store::prd::spelling::pattern;
 
 /// A line that holds only ids such as `1.10` or `007`, which YAML would read as other numbers.
 static DOTTED_IDS: LazyLock<Regex> = LazyLock::new(|| {

@@ -1,12 +1,12 @@
 //! What becomes of the text, commands and order that no field of a story holds.
 
-use super::format_tests::{left_out, order};
-use super::tests::{import, read};
+use super::formats::{left_out, order};
+use super::{import, read};
 use crate::store::prd::Prd;
 use crate::store::prd::tests::parse;
 
 /// The checks of each story, joined by `+`.
-pub(super) fn checks(name: &str, text: &str) -> Vec<String> {
+pub fn checks(name: &str, text: &str) -> Vec<String> {
     let stories = read(name, text).unwrap().stories.into_iter();
     stories.map(|it| it.story.checks.join("+")).collect()
 }

@@ -2,13 +2,13 @@
 
 use std::path::Path;
 
-use super::format_tests::{left_out, order};
-use super::tests::{import, read, summary};
-use super::{ImportPlan, ImportedFile};
+use super::formats::{left_out, order};
+use super::{import, read, summary};
 use crate::store::prd::Prd;
+use crate::store::prd::import::{ImportPlan, ImportedFile};
 
 /// Each story as `title:status`, with `!` for a hold.
-pub(super) fn statuses(name: &str, text: &str) -> String {
+pub fn statuses(name: &str, text: &str) -> String {
     let stories = read(name, text).unwrap().stories.into_iter();
     let lines = stories.map(|it| {
         let hold = if it.story.hold.is_some() { "!" } else { "" };

@@ -3,13 +3,11 @@
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
-use super::{
-    ImportedFile, IncomingStory, beads, checks, free_form, groups, labels, links, progress,
-    title_ids, too_many,
-};
+use super::{beads, groups, links, progress};
 use crate::error::{Error, ErrorKind, Result};
 use crate::json::{JsonDocument, JsonError, JsonNode, line_at};
 use crate::printable;
+use crate::store::prd::import::{ImportedFile, IncomingStory, checks, title_ids, too_many};
 use crate::store::prd::shape::PrdShape;
 use crate::store::prd::spelling::{is_one_of, same_spelling};
 use crate::store::prd::{Prd, PrdOverlay, STORY_LIMIT, left_out, value};
@@ -29,32 +27,7 @@ const ABOUT: &[&str] = &[
     "project", "product", "metadata", "meta", "info", "epic", "feature", "plan",
 ];
 
-/// A file that is refused as it is written may still be read in the free form that YAML has.
 pub fn read(text: &str, path: &Path, list: Option<&str>) -> Result<ImportedFile> {
-    if text.contains("\"issue_type\"")
-        && let Ok(document) = JsonDocument::parse(text)
-        && let Some(issues) = beads::wrapped_issues(document.root())
-    {
-        return beads::read_array(issues, path);
-    }
-    read_as_written(text, path, list).or_else(|refusal| {
-        let document = JsonDocument::parse(text).ok();
-        let root = document.as_ref().map(JsonDocument::root);
-        let root = root.filter(|root| !repeats_a_key(*root));
-        let import = root.and_then(|root| free_form::read(root.to_value(), path, list).ok());
-        import.ok_or(refusal)
-    })
-}
-
-/// The free form would keep one of the two values, and say nothing.
-fn repeats_a_key(node: JsonNode) -> bool {
-    let mut keys = HashSet::new();
-    let mut members = node.members();
-    members.any(|it| !keys.insert(it.name()) || repeats_a_key(it.value))
-        || node.items().any(repeats_a_key)
-}
-
-pub fn read_as_written(text: &str, path: &Path, list: Option<&str>) -> Result<ImportedFile> {
     let locate = |error: JsonError| error.locate(text, path);
     let document = JsonDocument::parse(text).map_err(locate)?;
     let root = document.root();
@@ -114,19 +87,12 @@ fn read_list(root: JsonNode, shape: &PrdShape, prd: &Prd) -> Result<ImportedFile
         if is_one_of(key, &["phases", "stages", "waves"]) {
             incoming.position.phase = Some(at.to_string());
         }
-        read_conventions(object, &mut incoming);
+        progress::read_conventions(object, &mut incoming);
         import.stories.push(incoming);
     }
     drop_made_up_ids(&mut import.stories);
     title_ids::take(&mut import.stories);
     Ok(import)
-}
-
-/// Reads what an object says beside the fields of a PRD.
-pub fn read_conventions(object: JsonNode, incoming: &mut IncomingStory) {
-    labels::apply(&labels::of(object), groups::has_status(object), incoming);
-    progress::keep_done_steps(object, incoming);
-    progress::read_flags(object, &mut incoming.story);
 }
 
 /// The PRD's reader makes up an id for a story with none, which would mean nothing in a report.
