@@ -184,7 +184,7 @@ impl<'a> InputAccount<'a> {
                 self.left_out.push(lost);
             }
             if line.text.contains(char::is_alphabetic) {
-                follows_lost = is_lost;
+                follows_lost = is_lost && !is_under_named;
             }
             let is_kept = !is_lost && !is_under_named;
             for command in finder.read(line.text) {

@@ -98,13 +98,15 @@ fn in_sentence(sentence: &str, owner: Option<usize>, names: &StoryNames) -> Vec<
         if is_arrow && (subjects.iter().eq(&owner) || first_list(after, &objects).is_empty()) {
             continue;
         }
+        let is_only_object = objects.len() == 1;
         let (listed, others) = objects.split_at(first_list(after, &objects).len());
         for (objects, is_listed) in [(listed, true), (others, false)] {
             let mut statement = OrderStatement {
                 later: subjects.clone(),
                 earlier: positions(objects),
                 is_certain: is_listed && is_firm,
-                is_likely: is_listed && (has_clear_subject || is_arrow),
+                is_likely: (is_listed && (has_clear_subject || is_arrow))
+                    || (is_firm && is_only_object),
                 sentence: crate::printable::line(excerpt(sentence, span.start), 100),
             };
             if comes_first {

@@ -18,6 +18,9 @@ const WORD_LIMIT: usize = 100;
 /// How many bytes of it may.
 const COMMAND_LENGTH: usize = 500;
 
+/// Words with which a sentence goes on after a command.
+const AFTER_A_COMMAND: &str =
+    "passes passing succeeds clean green ok is must should exits from and";
 /// Programs that have no subcommands.
 const PLAIN_TOOLS: &str =
     "tsc eslint prettier jest mypy pytest pyright flake8 pylint black isort rspec rubocop";
@@ -159,11 +162,8 @@ fn leading_command<'a>(text: &'a str, program: &str) -> Option<&'a str> {
     } else {
         // "make tests pass" and "just check that" are English.
         let next = text[end..].strip_prefix(' ').unwrap_or_default();
-        let is_predicate = [
-            "passes", "succeeds", "is ", "must", "should", "exits", "from ", "and ",
-        ]
-        .iter()
-        .any(|verb| next.starts_with(verb));
+        let next_word = next.split([' ', ',', ';', '.']).next().unwrap_or_default();
+        let is_predicate = is_listed(AFTER_A_COMMAND, next_word);
         let goes_on = next.starts_with(|c: char| c.is_ascii_lowercase()) && !is_predicate;
         (is_check(command) && !goes_on) || (program == "cd" && command.contains("&&"))
     };

@@ -60,7 +60,7 @@ impl TicketPosition {
     }
 
     pub fn is_epic(&self) -> bool {
-        is_one_of(&self.kind, &["epic", "initiative"])
+        is_one_of(&self.kind, &["epic", "initiative", "milestone"])
     }
 
     fn is_subtask(&self) -> bool {

@@ -110,6 +110,9 @@ static FORMS: LazyLock<Vec<NumberingForm>> = LazyLock::new(|| {
                 label(letters, "[-_]?", id)
             ),
         ),
+        // "S01 Title" has an id, and "SHA256 hashes" has none.
+        (Some(Named), label(letters, "-?", "0[0-9]+") + " "),
+        (Some(Named), label(letters, "-?", "[0-9]+") + r" \["),
         (Some(Named), label("#", "", "[0-9]+") + &end),
         (Some(Named), label("(?i:feature)", " #?", id) + SEPARATOR),
         (

@@ -44,7 +44,7 @@ const NAMES: &[(Topic, &str)] = &[
     ),
     (
         Topic::Discussion,
-        "risks$|^risks? (and |& |register|mitigation)|^risk( assessment| management| analysis)?( (and|&) .*)?$|questions$|\
+        "risks$|accept(able|ed) risk$|^risks? (and |& |register|mitigation)|^risk( assessment| management| analysis)?( (and|&) .*)?$|questions$|\
          decisions?( made| log| needed)?$|assumptions|^alternatives|prerequisites$|pre-?conditions|\
          ^((external|technical|key|task|phase) )?dependencies( (&|and) .*)?$|blockers$|^open items|legend$|glossary$|\
          references$|^resources$|^related (doc|work|file|link|page|issue|res)|^(project |primary |business )?(goals?|objectives?)$|\

@@ -19,6 +19,8 @@ fn a_command_is_a_check_where_the_words_ask_for_it() {
         ("確認 `npm test` 通過；手動で見る", "npm test"),
         ("Run `pytest` and fix any failures", "pytest"),
         ("Build it with npm run build", "npm run build"),
+        ("go build ./... clean", "go build ./..."),
+        ("flutter analyze: 0 errors", "flutter analyze"),
         (
             "Run 'cargo check' in contracts directory",
             "cd contracts && cargo check",

@@ -87,6 +87,8 @@ pub struct StoryBody {
     /// The field that the next list belongs to, and whether it has had an item.
     open: Option<(StoryField, bool)>,
     boxes: Vec<bool>,
+    /// Those of them that are sub-tasks, and no criteria.
+    subtask_boxes: Vec<bool>,
     pub has_numbered_subtasks: bool,
     /// The criteria whose boxes are ticked.
     ticked_items: Vec<String>,
@@ -123,6 +125,13 @@ impl StoryBody {
             self.boxes.iter().filter(|is_ticked| **is_ticked).count(),
             self.boxes.len(),
         )
+    }
+
+    /// Whether all of its several sub-tasks are ticked, and some criterion is not.
+    pub fn lacks_only_criteria(&self) -> bool {
+        self.subtask_boxes.len() > 1
+            && !self.subtask_boxes.contains(&false)
+            && self.boxes.contains(&false)
     }
 
     /// Joins "Given", "When" and "Then" lines into one criterion. Returns whether the block was one.
@@ -194,8 +203,9 @@ impl StoryBody {
             }
             self.subtask_depth = Some(block.depth);
         }
-        self.boxes
-            .extend(ticked.filter(|_| !block.is_optional && block.box_status != Some("skipped")));
+        let required = ticked.filter(|_| !block.is_optional && block.box_status != Some("skipped"));
+        self.boxes.extend(required);
+        self.subtask_boxes.extend(required);
         self.has_numbered_subtasks |= is_numbered && ticked.is_some();
         let indent = block.depth.saturating_sub(1 + usize::from(self.in_list));
         self.describe(block, &block.as_item(indent));

@@ -30,13 +30,14 @@ pub fn read(
     let body = StoryBody::read(&blocks[1..], is_item);
     let status = marked_status(head, &task, &body, group_status);
 
-    let is_in_doubt = is_ticked_too_soon(head, &body);
+    let doubt = doubt_on_status(head, &body).filter(|_| status.is_none());
     let mut object = body.into_object();
     let states_dependencies = states_dependencies(&object);
     task.add_to(&mut object);
     let labelled = object
         .get(StoryField::Status.name())
         .and_then(Value::as_str);
+    let has_status_label = labelled.is_some();
     // A label counts for more than a mark, unless its words are unknown.
     if let Some(word) = status.filter(|_| labelled.and_then(tracker::meaning).is_none()) {
         object.insert(StoryField::Status.name().into(), word.into());
@@ -45,8 +46,7 @@ pub fn read(
     left_out.extend(unread.map(|it| it.on_line(head.line)));
 
     let mut incoming = IncomingStory::of(object, path, head.line)?;
-    if is_in_doubt {
-        let reason = "its box is ticked, and most of its sub-tasks are not";
+    if let Some(reason) = doubt.filter(|_| !has_status_label) {
         tracker::hold(&mut incoming.story, reason.into());
     }
     let is_only_place = !task.has_own_id && task.id.as_ref() == Some(&incoming.story.id);
@@ -94,6 +94,17 @@ fn marked_status(
         (None, _) => group?,
     };
     Some(word.to_owned())
+}
+
+/// Why its boxes do not tell whether the story is finished, if they do not.
+fn doubt_on_status(head: &MarkdownBlock, body: &StoryBody) -> Option<&'static str> {
+    if is_ticked_too_soon(head, body) {
+        Some("its box is ticked, and most of its sub-tasks are not")
+    } else if body.lacks_only_criteria() {
+        Some("its sub-tasks are ticked, and its criteria are not")
+    } else {
+        None
+    }
 }
 
 fn is_ticked_too_soon(head: &MarkdownBlock, body: &StoryBody) -> bool {

@@ -118,6 +118,18 @@ fn a_sentence_that_states_an_order_adds_a_link_or_is_named() {
 }
 
 #[test]
+fn a_firm_wording_links_the_one_story_that_its_sentence_names() {
+    let text = "## US-1: Base\n## US-2: Shade\nRequires the foot first (US-1).\n";
+    assert_eq!(order("a.md", text), "US-1< US-2<US-1");
+}
+
+#[test]
+fn a_lost_heading_is_named_after_a_section_that_is_named() {
+    let text = "## Tasks\n- Oil\n\n## Brass\n- [x] 1. Parts\n# Desk\n# Lamp\n- [ ] 1.1 Base\n";
+    assert!(left_out("a.md", text).concat().contains("Brass"));
+}
+
+#[test]
 fn a_number_is_a_story_only_where_the_words_say_so() {
     let text = "tasks:\n- {id: 1, title: A}\n- {id: 2, title: B, notes: Requires 1 lamp. Depends on step 1}\n\
         - {id: 3, title: C, notes: Depends on tasks 1 and 2}\n";

@@ -338,3 +338,15 @@ fn a_step_whose_dependency_is_not_understood_stays_in_turn() {
         "Task 1< Task 2<Task 1 Task 3<item no. 2+Task 1+Task 2"
     );
 }
+
+#[test]
+fn a_story_with_only_its_criteria_unticked_is_put_on_hold() {
+    let text = "# Story 1.1: Dim\n## Acceptance criteria\n- [ ] It dims\n## Tasks\n- [x] Knob\n- [x] Wire\n";
+    assert_eq!(statuses("a.md", text), "Dim:pending!");
+}
+
+#[test]
+fn an_id_needs_no_colon_if_it_has_a_leading_zero_or_a_tag_after_it() {
+    let text = "- [ ] S01 Base\n- [ ] S10 [UI] Shade\n- [ ] SHA256 sums\n";
+    assert_eq!(order("a.md", text), "S01< S10< <");
+}
