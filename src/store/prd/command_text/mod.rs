@@ -163,7 +163,7 @@ fn leading_command<'a>(text: &'a str, program: &str) -> Option<&'a str> {
         // "make tests pass" and "just check that" are English.
         let next = text[end..].strip_prefix(' ').unwrap_or_default();
         let next_word = next.split([' ', ',', ';', '.']).next().unwrap_or_default();
-        let is_predicate = is_listed(AFTER_A_COMMAND, next_word);
+        let is_predicate = is_listed(AFTER_A_COMMAND, next_word) || command.contains(" --");
         let goes_on = next.starts_with(|c: char| c.is_ascii_lowercase()) && !is_predicate;
         (is_check(command) && !goes_on) || (program == "cd" && command.contains("&&"))
     };
@@ -208,6 +208,7 @@ fn is_command_word(line: &str) -> bool {
         || is_option
         || is_path
         || is_name
+        || (before.starts_with("--") && is_listed("true false", word))
         || (is_subcommand && (words.len() == 2 || !before.contains(['/', '.'])) && words.len() <= 4)
         || (as_command(part) == Some(part) && !is_listed(SWITCHES, before))
 }

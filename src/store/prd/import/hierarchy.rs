@@ -211,9 +211,12 @@ fn children_by_parent(stories: &[IncomingStory]) -> Vec<Vec<usize>> {
             (epic, &epics),
             (Some(&story.id), &listed_by),
         ];
-        let mut parents = links
-            .iter()
-            .filter_map(|(name, among)| among.get(&(*name)?.to_lowercase()));
+        let mut parents = links.iter().filter_map(|(name, among)| {
+            let name = (*name)?.to_lowercase();
+            among
+                .get(&name)
+                .or_else(|| among.get(name.strip_prefix("epic:")?.trim()))
+        });
         if let Some(&parent) = parents.find(|&&parent| parent != at) {
             children[parent].push(at);
         }

@@ -111,6 +111,8 @@ impl ImportPlan {
             return Err(refusal(fault));
         }
         if !plan.additions.is_empty() {
+            plan.notes
+                .extend(recognition::note_on_unmatched(&origin, prd, &plan.known));
             plan.bring_header(import.header, prd);
         }
         Ok(plan)

@@ -8,7 +8,7 @@ use regex::Regex;
 use super::IncomingStory;
 use super::numbering::Numbering;
 use crate::model::{Story, fingerprint};
-use crate::printable::line;
+use crate::printable::{line, some_of};
 use crate::store::prd::Prd;
 use crate::store::prd::left_out::{LeftOut, LeftOutKind};
 use crate::store::prd::spelling::{IMPORT_MARK, pattern};
@@ -41,6 +41,10 @@ impl FileOrigin {
     /// The mark by which a story is known again after it is edited, renumbered or archived.
     pub fn mark(&self, new: &IncomingStory) -> String {
         mark(&self.path, own_id(new), &new.story.title)
+    }
+
+    fn is_of(&self, mark: &str) -> bool {
+        [&*self.path, &self.name].contains(&file_of(mark))
     }
 
     /// What may match the story to one that is there, from the surest sign to the weakest.
@@ -87,7 +91,7 @@ pub fn recognise<'a>(
     origin: &FileOrigin,
     prds: [&'a Prd; 2],
 ) -> Vec<Option<&'a Story>> {
-    let existing = with_marks(prds);
+    let existing = with_marks(&prds);
     let other_files = other_backlogs(incoming, origin, &existing);
     let mut by_key: HashMap<String, VecDeque<usize>> = HashMap::new();
     for (at, (story, mark)) in existing.iter().enumerate() {
@@ -148,7 +152,24 @@ pub fn additions_to(known: &Story, new: &Story, shared_checks: &[String]) -> Vec
         .collect()
 }
 
-fn with_marks(prds: [&Prd; 2]) -> Vec<(&Story, String)> {
+/// A note on the open stories of an earlier import of this file that match none of its stories now, since
+/// the new ones may be the same work under other titles.
+pub fn note_on_unmatched(origin: &FileOrigin, prd: &Prd, known: &[String]) -> Option<String> {
+    let known: HashSet<&String> = known.iter().collect();
+    let is_unmatched = |(story, mark): &(&Story, String)| {
+        story.status.is_open() && origin.is_of(mark) && !known.contains(&story.id)
+    };
+    let unmatched = with_marks(&[prd]).into_iter().filter(is_unmatched);
+    let ids: Vec<&String> = unmatched.map(|(story, _)| &story.id).collect();
+    (!ids.is_empty()).then(|| {
+        format!(
+            "the new stories may repeat these from an earlier import of the file: {}",
+            some_of(&ids)
+        )
+    })
+}
+
+fn with_marks<'a>(prds: &[&'a Prd]) -> Vec<(&'a Story, String)> {
     let mut all = Vec::new();
     for prd in prds {
         for (at, story) in prd.stories().iter().enumerate() {

@@ -36,6 +36,8 @@ fn in_sentence(sentence: &str, is_verification: bool) -> Vec<String> {
             // "Invoke `pytest` on the files" tells what the product does.
             Some(rest) if is_bare_tool && rest.starts_with(" on ") => false,
             Some(rest) => is_asked || (begins && rest.split_whitespace().count() <= REMARK_WORDS),
+            // "pyproject, pytest, ruff" lists tools.
+            None if is_bare_tool && (after.starts_with(',') || before.ends_with(", ")) => false,
             None if is_to_pass => true,
             None if begins => !is_bare_tool || !after.contains(char::is_alphabetic),
             None => is_asked && wording::ends_in_a_verb_of_running(before),

@@ -16,6 +16,7 @@ use super::statuses::{self, PlanStatuses};
 use super::{sequence, story};
 use crate::error::Result;
 use crate::store::prd::import::checks::StatedCheck;
+use crate::store::prd::import::order::TaskOrder;
 use crate::store::prd::import::tables::{self, TableRow};
 use crate::store::prd::import::topics::Topic;
 use crate::store::prd::import::{ImportedFile, IncomingStory, PART_OF, checks, too_many, tracker};
@@ -132,7 +133,11 @@ impl<'a> PlanReader<'a> {
             }
             None => {
                 if let Some(last) = self.import.stories.last_mut() {
-                    nest(last, &mut incoming);
+                    nest(
+                        last,
+                        &mut incoming,
+                        matches!(blocks[0].kind, BlockKind::Item(_)),
+                    );
                 }
                 self.push(incoming, span.start);
                 self.starts.len() - 1
@@ -237,14 +242,21 @@ fn add_text(story: &mut IncomingStory, more: IncomingStory) {
     nested_checks::add_new(&mut story.story.checks, more.checks);
 }
 
-/// A task that has only a title and is followed by its own `.1` is a group, and context for those.
-fn nest(last: &mut IncomingStory, next: &mut IncomingStory) {
+/// A task that is followed by its own `.1` is a group, and context for those. One that has text and is
+/// followed by its tests is work of its own.
+fn nest(last: &mut IncomingStory, next: &mut IncomingStory, is_item: bool) {
     let Some((group, _)) = next.story.id.rsplit_once('.') else {
         return;
     };
     let is_group = |id: &str| id.trim_end_matches(".0") == group;
     let is_bare = last.story.description.is_empty() && last.story.acceptance_criteria.is_empty();
-    if is_group(&last.story.id) && is_bare {
+    let is_its_test =
+        next.order == TaskOrder::Optional || checks::names_verification(&next.story.title);
+    let is_summary = last.has_own_id && last.story.checks.is_empty() && is_item && !is_its_test;
+    if is_group(&last.story.id) && (is_bare || is_summary) {
+        for criterion in std::mem::take(&mut last.story.acceptance_criteria) {
+            last.describe(&criterion);
+        }
         last.position.kind = "epic".into();
         next.position.parent = Some(last.story.id.clone());
     } else if last.position.parent.as_deref().is_some_and(is_group) {

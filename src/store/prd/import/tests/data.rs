@@ -336,3 +336,12 @@ fn a_parent_waits_for_its_children_unless_they_wait_for_it() {
     let text = "id,title,parent,depends on\nA,Wire,,\nB,Lamp,,\nC,Base,B,A\nD,Box,,\nE,Lid,D,F\nF,Glue,,D\n";
     assert_eq!(order("a.csv", text), "A< B<C C<A D< E<F F<D");
 }
+
+#[test]
+fn a_parent_may_be_named_with_its_kind() {
+    let text = "epics: [{key: lamps, title: Lamps}]\nissues: [{key: A, title: Base, parent: 'epic:lamps'}]\n";
+    assert_eq!(
+        summary("a.yaml", text),
+        ["A|Base|pending|Part of lamps: Lamps||"]
+    );
+}

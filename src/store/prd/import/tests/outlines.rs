@@ -350,3 +350,15 @@ fn an_id_needs_no_colon_if_it_has_a_leading_zero_or_a_tag_after_it() {
     let text = "- [ ] S01 Base\n- [ ] S10 [UI] Shade\n- [ ] SHA256 sums\n";
     assert_eq!(order("a.md", text), "S01< S10< <");
 }
+
+#[test]
+fn a_task_before_its_own_numbers_is_their_context_unless_they_test_it() {
+    let text = "- [ ] 1. Parts\n  - All of brass\n- [ ] 1.1 Base\n- [-] 1.2 Timer ⏭️\n- [ ] 2. Shade\n  - Of linen\n- [ ] 2.1 Write its tests\n";
+    assert_eq!(order("a.md", text), "1.1< 1.2< 2<1.1 2.1<2");
+    assert!(
+        read("a.md", text).unwrap().stories[0]
+            .story
+            .description
+            .contains("All of brass")
+    );
+}

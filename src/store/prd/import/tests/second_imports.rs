@@ -78,3 +78,12 @@ fn a_ticket_is_known_by_its_key_under_a_new_title() {
         "{left_out:?}"
     );
 }
+
+#[test]
+fn an_open_story_that_its_file_has_no_more_is_mentioned() {
+    let mut prd = Prd::new();
+    import(&mut prd, "a.md", "### US-1: Base\n");
+    let file = read("a.md", "### US-1: Foot\n").unwrap();
+    let plan = ImportPlan::new(file, Path::new("a.md"), &prd, &Prd::new()).unwrap();
+    assert!(plan.notes[0].ends_with("earlier import of the file: US-1"));
+}
