@@ -12,7 +12,7 @@ use crate::store::prd::spelling::pattern;
 const WORDS: &str = "done|complete|completed|implemented|finished|skipped|deferred|postponed|cancell?ed|removed|\
                      dropped|obsolete|superseded|blocked|n/a|not needed|conclu[ií]d[oa]|completad[oa]|hecho|\
                      feito|terminée?|erledigt";
-const SIGNS: &str = "✅|✔|~~|已完成|完了|완료";
+const SIGNS: &str = "✅|✔|~~|已完成|完了($|[^条])|완료($|[^ ]| [^기조])";
 
 /// A sign, a word in capitals, or a word that is set off from the rest of a title.
 static MARK: LazyLock<Regex> = LazyLock::new(|| {

@@ -10,7 +10,7 @@ use crate::store::prd::spelling::pattern;
 /// Programs whose next word is the name of a task, and no path.
 const TASK_RUNNERS: &str = "npm pnpm yarn composer make just task cargo mix rake";
 /// Words by which a command never ends, waits for a person, or changes something.
-const UNFIT_WORDS: &str = "dev start serve server watch preview ui debug headed open deploy publish release install \
+const UNFIT_WORDS: &str = "dev start serve watch preview ui debug headed open deploy publish release install \
                            add remove create new init generate gen migrate seed reset push fix write update setup";
 
 static CHECKING_WORD: LazyLock<Regex> = LazyLock::new(|| {

@@ -33,7 +33,7 @@ static LAST_TICK: LazyLock<Regex> =
 static DROPPED: LazyLock<Regex> = LazyLock::new(|| {
     let words = "DEFERRED|SKIPPED|REMOVED|CANCELL?ED|DROPPED|OBSOLETE";
     pattern(&format!(
-        r"^~~|⏭|已?跳过[（(:：*]|已取消$|^\[?({words})[\]: ]|([(\[]| [-–—] )({words}|(?i:deferred|skipped))([)\]:]| to | [-–—(]|$)"
+        r"^(\[[^\]]*\] *)*~~|⏭|已?跳过[（(:：*]|已取消$|^\[?({words})[\]: ]|([(\[]| [-–—] )({words}|(?i:deferred|skipped))([)\]:]| to | [-–—(]|$)"
     ))
 });
 /// "Done in May" and "Done in #12" tell the past, and "Done by Friday" or "Done in part" do not.

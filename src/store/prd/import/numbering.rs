@@ -117,7 +117,7 @@ static FORMS: LazyLock<Vec<NumberingForm>> = LazyLock::new(|| {
         (Some(Named), label("(?i:feature)", " #?", id) + SEPARATOR),
         (
             Some(Number),
-            label("", "", "[0-9]+(?:[.][0-9]+)+[a-z]?") + r"(?:[.:)]?\s|[（、])",
+            label("", "", "(?:[0-9]+|[A-Z])(?:[.][0-9]+)+[a-z]?") + r"(?:[.:)]?\s|[（、])",
         ),
         (
             Some(Number),

@@ -26,7 +26,7 @@ pub enum Topic {
 const NAMES: &[(Topic, &str)] = &[
     (
         Topic::Summary,
-        "^to-dos$|^(immediate |recommended |suggested )?next |^immediate (next |action)|timeline|^(sprint |project )?schedule$|\
+        "^to-dos$|^check ?list$|^(immediate |recommended |suggested )?next |^immediate (next |action)|timeline|^(sprint |project )?schedule$|\
          ^(overall |current |implementation |phase )?(progress|status)( tracking| tracker| summary| overview)?$|\
          (implementation|tasks?|progress|summary|master) check ?list|summary$|^phases? overview|critical path|\
          ^estimat|estimates?$|quick (start|reference)|^appendix|change ?log|下一步|次のアクション|次のステップ|다음 단계|\

@@ -20,6 +20,7 @@ fn a_command_is_a_check_where_the_words_ask_for_it() {
         ("Run `pytest` and fix any failures", "pytest"),
         ("Build it with npm run build", "npm run build"),
         ("go build ./... clean", "go build ./..."),
+        ("Run `pnpm test:server`", "pnpm test:server"),
         ("flutter analyze: 0 errors", "flutter analyze"),
         (
             "Run 'cargo check' in contracts directory",

@@ -19,7 +19,8 @@ static VERIFICATION: LazyLock<Regex> = LazyLock::new(|| {
 });
 static SUCCESS: LazyLock<Regex> = LazyLock::new(|| {
     pattern(
-        r"(?i)(^|[^a-z])(pass|pasa|succe|green|clean|exits? (with )?(code )?0)|(no|0|zero|without)( [a-z]+)? (errors|warnings)|(build|compil)(s|es|ing) (with|via) |通过|通過|成功|통과",
+        "(?i)(^|[^a-z])(pass|pasa|succe|green|clean|exits? (with )?(code )?0)|(no|0|zero|without)( [a-z]+)? (errors|\
+         warnings)|(build|compil)(s|es|ing) (with|via) |通过|通過|成功|통과",
     )
 });
 static RUNNING: LazyLock<Regex> = LazyLock::new(|| {
@@ -30,7 +31,8 @@ static RUNNING: LazyLock<Regex> = LazyLock::new(|| {
 /// The word before a command that has no backticks, if that is to be run.
 static RUN_IT: LazyLock<Regex> = LazyLock::new(|| {
     pattern(
-        r"(?i)(^|(^| )(run|execute|with|via|using|v[eé]rif[a-z]+|ensure|confirm|lancer|ejecutar|executar|rodar)( that)?:? |运行|执行)['(]?$",
+        "(?i)(^|(^| )(run|execute|with|via|using|v[eé]rif[a-z]+|ensure|confirm|lancer|ejecutar|executar|\
+         rodar)( that)?:? |运行|执行)['(]?$",
     )
 });
 static FAILING: LazyLock<Regex> = LazyLock::new(|| {
@@ -50,7 +52,8 @@ static UNWANTED: LazyLock<Regex> = LazyLock::new(|| {
 /// The same, where they stand before the command.
 static CONDITION: LazyLock<Regex> = LazyLock::new(|| {
     pattern(
-        r"(?i)(?-u:\b)(not|never|pas|if|only|except|unless|avoid|skip|remove|replace|rename|document|instead|e\.g)(?-u:\b)|n't|不要",
+        "(?i)(?-u:\\b)(not|never|pas|if|only|except|unless|avoid|skip|remove|replace|rename|document|instead|\
+         e\\.g)(?-u:\\b)|n't|不要",
     )
 });
 /// A heading whose commands are for operating the result, or tell of the past.

@@ -20,7 +20,8 @@ const INDENT_LIMIT: usize = 8;
 /// one, or a sign in place of the brackets.
 static UNUSUAL_BOX: LazyLock<Regex> = LazyLock::new(|| {
     pattern(
-        r"^(?<bold>\*\*)?(?:\[(?<mark>[ xXvV~/>!?*.-]?|[\x{2190}-\x{2BFF}\x{1F000}-\x{1FAFF}]\x{FE0F}?)\]|[⬜☐🔲]\x{FE0F}?)(?<star>\\?\*)? +",
+        "^(?<bold>\\*\\*)?(?:\\[(?<mark>[ xXvV~/>!?*.-]?|[\\x{2190}-\\x{2BFF}\\x{1F000}-\\x{1FAFF}]\\x{FE0F}?)\\]|\
+         [⬜☐🔲]\\x{FE0F}?)(?<star>\\\\?\\*)? +",
     )
 });
 

@@ -25,7 +25,8 @@ const DESCRIPTION_SIZE: usize = 6000;
 
 static OVERVIEW: LazyLock<Regex> = LazyLock::new(|| {
     pattern(
-        r"(?i)^[\W\d]*((project|feature|executive) )?(overview|summary|introduction|description|purpose|mission|vision|goals?|objectives?|why)\b",
+        "(?i)^[\\W\\d]*((project|feature|executive) )?(overview|summary|introduction|description|purpose|mission|\
+         vision|goals?|objectives?|why)\\b",
     )
 });
 static BRANCH: LazyLock<Regex> = LazyLock::new(|| {

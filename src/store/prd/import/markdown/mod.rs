@@ -39,6 +39,7 @@ use self::outline::{Outline, Section};
 use self::plan_reader::PlanReader;
 pub use self::tagged::as_markdown;
 use super::numbering::PartKind;
+use super::order::TaskOrder;
 use super::{ImportedFile, IncomingStory, checks};
 use crate::error::{Error, ErrorKind, Result};
 use crate::printable;
@@ -105,6 +106,12 @@ fn single_story(
     } else {
         story::read(blocks, None, path, &mut import.left_out)?
     };
+    if !is_task_file(front_matter) && !is_story_file(outline) {
+        // In a folder, "Task 40" is a name as `task-40` is, and no step of a plan.
+        incoming.story.id = incoming.story.id.replace("Task ", "task-");
+        incoming.has_own_id = !incoming.story.id.is_empty() && !incoming.story.id.contains(' ');
+        incoming.order = TaskOrder::Free;
+    }
     let checks = checks::in_document(text).into_iter();
     checks::add(&mut incoming.story, checks.map(|it| it.command));
     import

@@ -20,7 +20,8 @@ const LEAD_IN_LIMIT: usize = 4;
 /// What follows a phase's number in a heading that is only about that phase.
 static REMARK: LazyLock<Regex> = LazyLock::new(|| {
     pattern(
-        "(?i)^([a-z]+ )?(criteria|checklist|deliverables|verification|checkpoint|considerations|specification|notes|summary|risks|metrics)\\W*$",
+        "(?i)^([a-z]+ )?(criteria|checklist|deliverables|verification|checkpoint|considerations|specification|notes|\
+         summary|risks|metrics)\\W*$",
     )
 });
 

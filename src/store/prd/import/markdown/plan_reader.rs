@@ -245,15 +245,19 @@ fn add_text(story: &mut IncomingStory, more: IncomingStory) {
 /// A task that is followed by its own `.1` is a group, and context for those. One that has text and is
 /// followed by its tests is work of its own.
 fn nest(last: &mut IncomingStory, next: &mut IncomingStory, is_item: bool) {
-    let Some((group, _)) = next.story.id.rsplit_once('.') else {
+    let Some((group, number)) = next.story.id.rsplit_once('.') else {
         return;
     };
     let is_group = |id: &str| id.trim_end_matches(".0") == group;
     let is_bare = last.story.description.is_empty() && last.story.acceptance_criteria.is_empty();
     let is_its_test =
         next.order == TaskOrder::Optional || checks::names_verification(&next.story.title);
-    let is_summary = last.has_own_id && last.story.checks.is_empty() && is_item && !is_its_test;
-    if is_group(&last.story.id) && (is_bare || is_summary) {
+    let is_summary = group.starts_with(char::is_numeric)
+        && last.story.checks.is_empty()
+        && is_item
+        && !is_its_test;
+    // `T023.5` is a task that was put in after `T023`.
+    if is_group(&last.story.id) && ["0", "1"].contains(&number) && (is_bare || is_summary) {
         for criterion in std::mem::take(&mut last.story.acceptance_criteria) {
             last.describe(&criterion);
         }

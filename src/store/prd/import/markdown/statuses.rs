@@ -19,7 +19,8 @@ use crate::store::prd::spelling::{StatusMeaning, StoryField, fold, pattern};
 
 static FINISHED: LazyLock<Regex> = LazyLock::new(|| {
     pattern(
-        r"(?i)^((recently|already) )?(done|completed|finished|resolved|fixed|implemented|shipped|已完成|完了|완료)( (work|tasks|items|phases|steps|stories|features|issues|(&|and) \w+))?( ?\(.*)?$",
+        "(?i)^((recently|already) )?(done|completed|finished|resolved|fixed|implemented|shipped|已完成|完了|완료)( (work|\
+         tasks|items|phases|steps|stories|features|issues|(&|and) \\w+))?( ?\\(.*)?$",
     )
 });
 /// A name or a remark such as "Future work". "Future dates" is a feature.
@@ -27,7 +28,8 @@ static POSTPONED: LazyLock<Regex> = LazyLock::new(|| {
     let things = "work|enhancements?|features?|improvements|extensions|considerations|ideas|plans?|phases?|roadmap|tasks|\
                   items|goals|vision|scope|versions?|releases?|iterations?|directions|development|backlog|&|and|/";
     pattern(&format!(
-        r"(?i)(^|[(\[（]|[:–—] )((future|long-term|later|deferred|stretch)($|[)\]]| +[-–—]| *[(/:]| ({things})($|[^a-z]))|{})",
+        "(?i)(^|[(\\[（]|[:–—] )((future|long-term|later|deferred|stretch)($|[)\\]]| +[-–—]| *[(/:]| ({things})($|\
+         [^a-z]))|{})",
         "post-(mvp|launch|v1)|out of scope|nice.to.haves?|icebox|someday|将来|未来"
     ))
 });

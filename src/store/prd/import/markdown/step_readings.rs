@@ -189,7 +189,12 @@ impl<'a> StepFinder<'a> {
 
     /// Headings that all have numbers are a series already.
     fn of_subheadings(&self, section: &Section) -> Option<Reading> {
-        let is_step = |it: &&Section| it.is_heading() && it.topic == Topic::Other;
+        // Under "Proposed changes", "UI design" is a part to change.
+        let lists_parts = section.title.to_lowercase().ends_with("changes");
+        let is_step = |it: &&Section| {
+            it.is_heading()
+                && (it.topic == Topic::Other || (lists_parts && it.topic == Topic::Design))
+        };
         let steps: Vec<&Section> = self.outline.children(section).filter(is_step).collect();
         let is_reading = steps.len() > 1 && steps.iter().any(|it| it.kind().is_none());
         is_reading.then(|| self.divided(StoryMark::Series, &steps).in_sequence())

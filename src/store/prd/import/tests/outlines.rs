@@ -298,7 +298,8 @@ fn a_task_in_a_folder_needs_no_front_matter() {
         .stories
         .remove(0)
         .story;
-    assert!(story.title == "Base" && story.status.is_delivered());
+    assert_eq!((&*story.id, &*story.title), ("task-4", "Base"));
+    assert!(story.status.is_delivered());
 }
 
 #[test]
@@ -361,4 +362,16 @@ fn a_task_before_its_own_numbers_is_their_context_unless_they_test_it() {
             .description
             .contains("All of brass")
     );
+}
+
+#[test]
+fn a_task_that_was_put_in_later_is_no_sub_task() {
+    let text = "- [ ] T1 Base\n- [ ] T1.5 Stem\n- [ ] T2 [merged] ~~Foot~~\n- [ ] T3 Shade\n";
+    assert_eq!(order("a.md", text), "T1< T1.5<T1 T2< T3<T1.5");
+}
+
+#[test]
+fn a_checklist_may_be_the_plan_and_its_numbers_may_begin_with_a_letter() {
+    let text = "## Checklist\n- [ ] A.1.1 Base\n- [ ] B.1.1 Shade\n";
+    assert_eq!(order("a.md", text), "A.1.1< B.1.1<A.1.1");
 }
